@@ -1,0 +1,32 @@
+"""Utterances that a command could not use. Each is named; too many make the command fail."""
+
+import logging
+
+from asrkit.base.errors import AsrkitError, counted, listed
+
+log = logging.getLogger(__name__)
+
+
+class Failures:
+    """Report from one thread only, so that the log has the same order on every run."""
+
+    def __init__(self, tolerated: float = 1.0) -> None:
+        self.tolerated = tolerated
+        self.total = 0
+        self.reasons: dict[str, str] = {}
+
+    def report(self, utterance: str, reason: object) -> None:
+        """Log a failure, once per utterance."""
+        if utterance not in self.reasons:
+            self.reasons[utterance] = str(reason)
+            log.warning("utterance %s: %s", utterance, reason)
+
+    def check(self) -> None:
+        """Raise if more than the tolerated share of `total` failed, or all of them."""
+        failed = len(self.reasons)
+        if failed and (failed > self.tolerated * self.total or failed >= self.total):
+            cure = "The warnings above give the reasons. Mend these utterances or remove them"
+            raise AsrkitError(
+                f"{failed:,} of {counted(self.total, 'utterance')} failed: {listed(self.reasons, 5)}",
+                cure=cure + (f", or raise --max-failures from {self.tolerated:g}." if failed < self.total else "."),
+            )

@@ -1,0 +1,3 @@
+import numpy as np
+
+def edit_operations(reference: np.ndarray, hypothesis: np.ndarray) -> str: ...

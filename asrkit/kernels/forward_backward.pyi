@@ -1,0 +1,14 @@
+import numpy as np
+
+from asrkit.kernels.network import Network
+from asrkit.kernels.scorer import Scorer
+
+def forward_backward(
+    network: Network,
+    scorer: Scorer,
+    starts: np.ndarray,
+    finals: np.ndarray,
+    offsets: np.ndarray,
+    beams: np.ndarray,
+    viterbi: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...

@@ -1,0 +1,9 @@
+import numpy as np
+
+class Network:
+    def __init__(
+        self, state: np.ndarray, labelled: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray
+    ) -> None: ...
+
+def topological_order(size: int, starts: np.ndarray, target: np.ndarray) -> np.ndarray: ...
+def group(key: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]: ...
