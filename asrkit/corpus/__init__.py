@@ -1,0 +1,1 @@
+"""Data directories, and the importers and splits that make them."""

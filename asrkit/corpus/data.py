@@ -1,0 +1,212 @@
+"""Kaldi data directories: wav.scp, text, utt2spk, segments, and utt2<tag> or spk2<tag> for any tag."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from asrkit.base.errors import AsrkitError, Place, listed
+from asrkit.formats.text import composed, parse_number, read_keyed, write_lines
+
+FEATURE_INDEX = "features.index"
+# Kaldi's own tables that are named like tags.
+_NOT_TAGS = {"utt2spk", "spk2utt", "utt2dur", "utt2num_frames", "utt2uniq"}
+Keyed = Mapping[str, tuple[str, Place]]
+
+
+@dataclass(frozen=True, slots=True)
+class Utterance:
+    """`span` is a start and an end in seconds, or None for the whole file. `place` is where the words were written."""
+
+    id: str
+    audio: Path | None = None
+    words: tuple[str, ...] | None = None
+    speaker: str | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
+    span: tuple[float, float] | None = None
+    place: Place | None = None
+
+    @property
+    def voice(self) -> str:
+        """The speaker; an utterance without one stands alone."""
+        return self.speaker or self.id
+
+
+def as_id(name: str) -> str:
+    """A file name or a label, made into one token."""
+    return "_".join(composed(name).encode(errors="replace").decode().split())
+
+
+def is_data_directory(folder: Path) -> bool:
+    return (folder / "wav.scp").is_file() or (folder / FEATURE_INDEX).is_file()
+
+
+def subsets(folder: Path) -> list[Path]:
+    """The data directories inside this folder, such as train, test and fold1/train."""
+    inside = [*folder.glob("*/"), *folder.glob("fold*/*/")]
+    return sorted(path for path in inside if not path.name.startswith(".") and is_data_directory(path))
+
+
+def read_corpus(folder: Path) -> list[Utterance]:
+    """A data directory's utterances, sorted by id."""
+    if not is_data_directory(folder):
+        inside = subsets(folder) if folder.is_dir() else []
+        raise AsrkitError(
+            "this is not a data directory: it has no wav.scp" if folder.exists() else "there is no such data directory",
+            folder,
+            cure=f"Use one of: {listed(inside)}" if inside else "`asrkit prepare` makes one.",
+        )
+    sources = _sources(folder)
+    if not sources:
+        raise AsrkitError("the data directory holds no utterances", folder)
+    text = _per_utterance(folder / "text", sources)
+    speakers = read_labels(folder, sources)
+    utterances = []
+    for name in sorted(sources):
+        (audio, span), (speaker, tags) = sources[name], speakers[name]
+        words, place = (tuple(text[name][0].split()), text[name][1]) if name in text else (None, None)
+        utterances.append(Utterance(name, audio, words, speaker, tags, span, place))
+    return utterances
+
+
+def read_labels(folder: Path, ids: Iterable[str]) -> dict[str, tuple[str | None, dict[str, str]]]:
+    """Each utterance's speaker and tags. A tag of the utterance overrides that of its speaker."""
+    speakers = read_keyed(folder / "utt2spk") if (folder / "utt2spk").is_file() else None
+    tables = [
+        (path.name[4:], path.name.startswith("spk"), read_keyed(path))
+        for path in sorted(folder.glob("???2*"))
+        if path.name[:3] in ("spk", "utt") and path.name not in _NOT_TAGS and path.name.replace("-", "_").isidentifier()
+    ]
+    labels = {}
+    for name in ids:
+        speaker = None
+        if speakers is not None:
+            value, place = speakers.get(name, ("", Place(folder / "utt2spk")))
+            if not value:
+                raise AsrkitError(f"utterance '{name}' has no speaker", place, cure=f"Add the line: {name} SPEAKER")
+            speaker = as_id(value)
+        tags = {}
+        for tag, by_speaker, table in tables:
+            if (key := speaker if by_speaker else name) in table and table[key][0]:
+                tags[tag] = as_id(table[key][0])
+        labels[name] = speaker, tags
+    return labels
+
+
+def _sources(folder: Path) -> dict[str, tuple[Path | None, tuple[float, float] | None]]:
+    if not (folder / "wav.scp").is_file():
+        return dict.fromkeys(read_keyed(folder / FEATURE_INDEX), (None, None))
+    # Kaldi's relative paths start where its scripts are run, which is usually some way above the data directory.
+    home = folder.resolve()
+    bases = [home, Path.cwd(), *home.parents[:3]]
+    audio = {key: _audio_path(value, place, bases) for key, (value, place) in read_keyed(folder / "wav.scp").items()}
+    if not (folder / "segments").is_file():
+        return {key: (path, None) for key, path in audio.items()}
+
+    sources: dict[str, tuple[Path | None, tuple[float, float] | None]] = {}
+    for name, (value, place) in read_keyed(folder / "segments").items():
+        fields = value.split()
+        if len(fields) != 3:
+            raise AsrkitError("expected: utterance recording start end", place)
+        if fields[0] not in audio:
+            raise AsrkitError(f"the recording '{fields[0]}' is not in wav.scp", place)
+        sources[name] = audio[fields[0]], parse_span(fields[1], fields[2], place)
+    return sources
+
+
+def parse_span(start: str, end: str, place: Place) -> tuple[float, float] | None:
+    """Times in seconds. As in Kaldi, an end of -1 is the end of the recording."""
+    span = parse_number(start, "the start", place), parse_number(end, "the end", place)
+    if span[0] < 0 or (span[1] <= span[0] and span[1] != -1):
+        raise AsrkitError(f"a segment cannot run from {start} to {end} seconds", place)
+    return None if span == (0, -1) else span
+
+
+def _audio_path(written: str, place: Place, bases: Sequence[Path]) -> Path:
+    if written.endswith("|"):
+        raise AsrkitError(
+            "this is a command, and asrkit does not run commands from wav.scp",
+            place,
+            cure="Give the audio file itself: WAV, FLAC, Ogg, MP3 and SPHERE are read directly, at any sample rate.",
+        )
+    if not written:
+        raise AsrkitError("expected an id and then an audio file", place)
+    return find_audio(written, bases)
+
+
+def find_audio(written: str, bases: Sequence[Path]) -> Path:
+    """The file that a typed path means. If there is none, the path as typed, so that reading it reports it."""
+    if written[0] == written[-1] and written[0] in "\"'":
+        written = written[1:-1]
+    if written.startswith("/") and written.isascii():
+        return Path(written)
+    spellings = (written, unicodedata.normalize("NFD", written), written.replace("\\", "/"))
+    for spelling in spellings:
+        for base in bases:
+            if (path := base / os.path.expanduser(spelling)).is_file():  # noqa: PTH111 (the method can raise)
+                return path
+    return bases[0] / written
+
+
+def _per_utterance(path: Path, sources: Mapping[str, object]) -> Keyed:
+    table = read_keyed(path) if path.is_file() else {}
+    if strays := [key for key in table if key not in sources]:
+        raise AsrkitError(
+            f"there is no audio for {listed(strays)}",
+            table[strays[0]][1],
+            cure="Add them to wav.scp (or to segments, if there is such a file), or remove their lines here.",
+        )
+    return table
+
+
+def write_corpus(folder: Path, utterances: Iterable[Utterance], root: Path | None = None) -> None:
+    """Write a data directory. Audio that lies under `root` gets a relative path, so that the two can move together."""
+    folder.mkdir(parents=True, exist_ok=True)
+    utterances = sorted(utterances, key=lambda utterance: utterance.id)
+    inside = f"{root.absolute()}{os.sep}" if root else None
+
+    def written(audio: Path) -> str:
+        path = str(audio.absolute())
+        return os.path.relpath(path, folder) if inside and path.startswith(inside) else path
+
+    tables: dict[str, list[str]] = {
+        "text": [" ".join((u.id, *u.words)) for u in utterances if u.words is not None],
+        "utt2spk": [f"{u.id} {u.voice}" for u in utterances] if any(u.speaker for u in utterances) else [],
+    }
+    for tag in sorted({tag for u in utterances for tag in u.tags}):
+        tables[f"utt2{tag}"] = [f"{u.id} {u.tags[tag]}" for u in utterances if tag in u.tags]
+    heard = [(u, u.audio) for u in utterances if u.audio]
+    if any(u.span for u in utterances):
+        names = _recording_names(audio for _, audio in heard)
+        tables["wav.scp"] = sorted(f"{name} {written(audio)}" for audio, name in names.items())
+        tables["segments"] = ["{} {} {:.10g} {:.10g}".format(u.id, names[a], *u.span or (0, -1)) for u, a in heard]
+    else:
+        tables["wav.scp"] = [f"{u.id} {written(audio)}" for u, audio in heard]
+    for name, lines in tables.items():
+        if lines:
+            write_lines(folder / name, lines)
+
+
+def _recording_names(paths: Iterable[Path]) -> dict[Path, str]:
+    distinct = list(dict.fromkeys(paths))
+    stems = [as_id(path.stem) for path in distinct]
+    if len(set(stems)) < len(stems):
+        stems = [f"{stem}-{number}" for number, stem in enumerate(stems, 1)]
+    return dict(zip(distinct, stems, strict=True))
+
+
+def loose_files(paths: Sequence[Path]) -> list[Utterance]:
+    """Audio files as utterances, in the order given. A file's id is its stem."""
+    utterances: dict[str, Utterance] = {}
+    for path in paths:
+        if path.is_dir():
+            raise AsrkitError("this is a folder, not an audio file", path, cure="Give a data directory with --data.")
+        name = as_id(path.stem)
+        if utterances.setdefault(name, Utterance(name, path)).audio != path:
+            raise AsrkitError(
+                f"this file and {utterances[name].audio} would both get the id '{name}'",
+                path,
+                cure="Rename one, or make a data directory with `asrkit prepare folder`.",
+            )
+    return list(utterances.values())

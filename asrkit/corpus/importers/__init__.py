@@ -1,0 +1,51 @@
+"""A module per kind of source. Each has `read(request) -> Imported`."""
+
+import importlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from asrkit.base.errors import AsrkitError, suggest
+from asrkit.corpus.data import Utterance
+from asrkit.corpus.splits import Subsets
+from asrkit.formats.audio import SUFFIXES
+
+KINDS = ("an4", "folder", "fsdd", "kaldi", "synthetic", "table")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to import. An importer that makes audio of its own writes it under `out`."""
+
+    source: Path
+    out: Path
+    columns: Mapping[str, str] = field(default_factory=dict)
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Imported:
+    """All the utterances, the corpus's own subsets of them, and further text files such as a lexicon, as lines."""
+
+    utterances: list[Utterance]
+    subsets: Subsets = field(default_factory=dict)
+    files: Mapping[str, list[str]] = field(default_factory=dict)
+
+
+def import_corpus(kind: str, request: Request) -> Imported:
+    if kind not in KINDS:
+        raise AsrkitError(f"'{kind}' is not a kind of corpus", cure=suggest(kind, KINDS))
+    imported: Imported = importlib.import_module(f"{__name__}.{kind}").read(request)
+    if not imported.utterances:
+        raise AsrkitError(f"found no utterances of the kind '{kind}' here", request.source)
+    return imported
+
+
+def audio_files(folder: Path) -> list[Path]:
+    """The audio files at any depth, without hidden ones such as the ._name files that macOS leaves."""
+    found = []
+    for parent, folders, names in os.walk(folder.absolute(), followlinks=True):
+        folders[:] = [name for name in folders if not name.startswith(".") and name != "__MACOSX"]
+        found += [Path(parent, name) for name in names if name.lower().endswith(SUFFIXES) and name[0] != "."]
+    return sorted(found)

@@ -1,0 +1,68 @@
+"""Audio files, as mono float32 samples on the 16-bit scale."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from asrkit.base.errors import AsrkitError
+
+SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au")
+FULL_SCALE = 32768
+
+
+def _unreadable(path: Path, error: Exception) -> AsrkitError:
+    if not path.exists():
+        return AsrkitError("the audio file does not exist", path)
+    reason = (
+        "the file is empty" if path.is_file() and not path.stat().st_size else getattr(error, "error_string", error)
+    )
+    return AsrkitError(f"cannot be read as audio: {reason}", path)
+
+
+def sample_rate(path: Path) -> int:
+    """The rate in a file's header."""
+    import soundfile
+
+    try:
+        with soundfile.SoundFile(os.fsencode(path)) as file:
+            return file.samplerate
+    except (soundfile.SoundFileError, TypeError) as error:
+        raise _unreadable(path, error) from None
+
+
+def read_audio(path: Path, rate: int | None = None) -> tuple[np.ndarray, int]:
+    """The samples and their rate, which is `rate` if one is given. Channels that are not silent are averaged."""
+    import soundfile
+
+    try:
+        with soundfile.SoundFile(os.fsencode(path)) as file:
+            # Integers are read several times faster than floats, and need no scaling.
+            whole = file.subtype == "PCM_16"
+            channels, stored = file.read(dtype="int16" if whole else "float32", always_2d=True), file.samplerate
+    except (soundfile.SoundFileError, TypeError, ValueError) as error:
+        raise _unreadable(path, error) from None
+    if not whole and not np.abs(channels).max(initial=0) <= FULL_SCALE:
+        raise AsrkitError("some samples are not numbers, or are far beyond full scale", path)
+    if channels.shape[1] > 1:
+        sounding = channels.any(axis=0)
+        channels = channels[:, sounding if sounding.any() else slice(1)].mean(axis=1, dtype=np.float32, keepdims=True)
+    samples = channels[:, 0].astype(np.float32) if whole else channels[:, 0] * np.float32(FULL_SCALE)
+    return resampled(samples, stored, rate or stored), rate or stored
+
+
+def resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
+    """The signal at another rate."""
+    if rate == wanted:
+        return samples
+    import soxr
+
+    return soxr.resample(samples, rate, wanted)
+
+
+def write_audio(path: Path, samples: np.ndarray, rate: int) -> None:
+    """16-bit audio, in the format that the suffix names."""
+    import soundfile
+
+    whole = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
+    soundfile.write(os.fsencode(path), whole, rate, format=path.suffix[1:].upper(), subtype="PCM_16")

@@ -1,0 +1,116 @@
+"""Features computed from audio."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from asrkit.base.errors import AsrkitError, listed
+from asrkit.corpus.data import Utterance
+from asrkit.corpus.signals import SignalReader
+from asrkit.formats.audio import sample_rate
+from asrkit.frontend.batch import Batch
+from asrkit.frontend.mel import MelAnalysis
+from asrkit.frontend.settings import Frontend
+from asrkit.kernels.filterbank import with_deltas
+
+log = logging.getLogger(__name__)
+
+_CHUNK_UTTERANCES = 16
+
+
+class AudioFeatures:
+    """A FeatureSource that reads audio."""
+
+    def __init__(self, utterances: Sequence[Utterance], frontend: Frontend) -> None:
+        if frontend.dimension is None:
+            raise AsrkitError(
+                "features of the kind 'external' cannot be computed from audio",
+                cure="Use a data directory of such features, or make the model with its front end.",
+            )
+        self.utterances, self.dimension = utterances, frontend.dimension
+        self.frontend = frontend if frontend.sample_rate else replace(frontend, sample_rate=_lowest_rate(utterances))
+        self._analysis = MelAnalysis(self.frontend)
+
+    def chunks(self) -> list[list[Utterance]]:
+        """Utterances stay together if they are normalised together, or else if they share a recording."""
+        groups = defaultdict(list)
+        for utterance in self.utterances:
+            groups[utterance.voice if self._by_speaker else utterance.audio].append(utterance)
+        chunks: list[list[Utterance]] = [[]]
+        for group in groups.values():
+            if len(chunks[-1]) >= _CHUNK_UTTERANCES:
+                chunks.append([])
+            chunks[-1] += sorted(group, key=lambda utterance: str(utterance.audio))
+        return chunks
+
+    @property
+    def _by_speaker(self) -> bool:
+        return self.frontend.normalize != "none" and self.frontend.normalize_over == "speaker"
+
+    def load(self, chunk: Sequence[Utterance]) -> Batch:
+        reader, problems, statics = SignalReader(self.frontend.rate), {}, []
+        for utterance in chunk:
+            try:
+                samples = reader.read(utterance)
+            except AsrkitError as error:
+                samples, problems[utterance.id] = np.empty(0, np.float32), str(error)
+            statics.append(self._analysis(self._dithered(samples, utterance.id)))
+            if not len(statics[-1]):
+                problems.setdefault(utterance.id, f"{utterance.audio}: {len(samples)} samples are less than one frame")
+        return Batch.of(chunk, self._finished(chunk, statics), problems)
+
+    def _dithered(self, samples: np.ndarray, name: str) -> np.ndarray:
+        if not self.frontend.dither:
+            return samples
+        from asrkit.base.randomness import generator
+
+        return samples + self.frontend.dither * (2 * generator("dither", name).random(len(samples), np.float32) - 1)
+
+    def _finished(self, chunk: Sequence[Utterance], statics: list[np.ndarray]) -> list[np.ndarray]:
+        frontend = self.frontend
+        if frontend.normalize != "none":
+            groups = defaultdict(list)
+            for utterance, frames in zip(chunk, statics, strict=True):
+                if len(frames):
+                    groups[utterance.voice if self._by_speaker else utterance.id].append(
+                        frames[:, : frontend.spectral_size]
+                    )
+            for group in groups.values():
+                _normalize(group, frontend.normalize == "mean_variance")
+        windows = [frontend.delta_window, *[frontend.acceleration_window] * 2][: frontend.deltas]
+        return [with_deltas(frames, windows) for frames in statics]
+
+
+def _normalize(group: list[np.ndarray], variance: bool) -> None:
+    """In place, by the mean and deviation of all the group's frames."""
+    together = group[0] if len(group) == 1 else np.concatenate(group)
+    mean = together.mean(axis=0, dtype=np.float64).astype(np.float32)
+    # The floor keeps a constant signal, such as digital silence, at zero.
+    deviation = np.maximum(together.std(axis=0, dtype=np.float64), 1e-2).astype(np.float32) if variance else None
+    for frames in group:
+        frames -= mean
+        if deviation is not None:
+            frames /= deviation
+
+
+def _lowest_rate(utterances: Sequence[Utterance]) -> int:
+    """Upsampled audio has empty bands that would give its source away, so mixed rates meet at the lowest."""
+    files = list(dict.fromkeys(utterance.audio for utterance in utterances if utterance.audio))
+    if not files:
+        raise AsrkitError("the data directory has no audio")
+    rates: Counter[int] = Counter()
+    for path in files:
+        with suppress(AsrkitError):  # it is reported when its turn comes
+            rates[sample_rate(path)] += 1
+    if not rates:
+        return sample_rate(files[0])
+    if len(rates) > 1:
+        found = listed(f"{count} at {rate} Hz" for rate, count in sorted(rates.items()))
+        log.warning(
+            "the audio files have several rates (%s): using %d Hz; --sample-rate sets another", found, min(rates)
+        )
+    return min(rates)
