@@ -1,0 +1,1 @@
+"""The model, and a file per kind of output density."""

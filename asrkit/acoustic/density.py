@@ -1,0 +1,111 @@
+"""The seam between output densities and everything else. Search and training never ask which kind they have."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from asrkit.base.arrays import ints
+from asrkit.base.settings import Settings, setting
+from asrkit.formats.archive import Arrays
+from asrkit.frontend.batch import Batch
+from asrkit.kernels.network import group
+from asrkit.kernels.scorer import Scorer
+
+# A new kind of density is one file and one line here. Its module is imported only when a model uses it.
+KINDS = {
+    "gmm": "asrkit.acoustic.gmm:GaussianMixtures",
+}
+
+# Named float64 sums. Those of two batches add, key by key.
+Statistics = dict[str, np.ndarray]
+Parameter = Literal["means", "variances", "weights", "transitions"]
+
+
+class Occupancy(NamedTuple):
+    """Sparse state posteriors: tied state s has weight[starts[s]:starts[s + 1]] at those rows of `frame`."""
+
+    starts: np.ndarray  # (states + 1) int32
+    frame: np.ndarray  # int32, into the batch
+    weight: np.ndarray  # float32
+
+    @staticmethod
+    def of(frame: np.ndarray, state: np.ndarray, weight: np.ndarray, states: int) -> "Occupancy":
+        starts, order = group(ints(state), states)
+        return Occupancy(starts, ints(frame[order]), weight[order].astype(np.float32, copy=False))
+
+
+class Update(Settings):
+    """How statistics become parameters."""
+
+    update: tuple[Parameter, ...] = setting(
+        ("means", "variances", "weights", "transitions"), "The parameters to re-estimate."
+    )
+    min_occupancy: float = setting(3.0, "A state or Gaussian that saw fewer frames keeps its parameters.", ge=0)
+    variance_prior: float = setting(
+        0.0, "Smooth each variance towards the average variance, as if by this many frames.", ge=0, le=1e9
+    )
+
+
+class Emissions(ABC):
+    """A density bound to a batch of frames, for use by one thread."""
+
+    scorer: Scorer
+
+    @abstractmethod
+    def accumulate(self, occupancy: Occupancy) -> Statistics:
+        """The sums that `Density.updated` needs."""
+
+
+class Density(ABC):
+    """The output densities of all tied states. It never changes: each operation makes a new one."""
+
+    kind: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The length of a frame."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> np.ndarray:
+        """(states): the number of mixture components of each."""
+
+    @property
+    def states(self) -> int:
+        return len(self.sizes)
+
+    @abstractmethod
+    def bind(self, batch: Batch) -> Emissions: ...
+
+    @abstractmethod
+    def updated(self, statistics: Statistics, settings: Update) -> Self:
+        """The maximisation step."""
+
+    @abstractmethod
+    def grown(self, sizes: np.ndarray) -> Self:
+        """With components split until each state has at least this many."""
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], Arrays]:
+        """Fields for a JSON header, and arrays."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, header: Mapping[str, Any], arrays: Arrays) -> Self:
+        """The reverse of `stored`. It must `require` all that its kernels take on trust."""
+
+
+def store_density(density: Density) -> tuple[dict[str, Any], Arrays]:
+    header, arrays = density.stored()
+    return {"kind": density.kind, **header}, arrays
+
+
+def restore_density(header: Mapping[str, Any], arrays: Arrays) -> Density:
+    if header["kind"] not in KINDS:
+        raise ValueError(f"its density is of the kind '{header['kind']}', which may need a later asrkit")
+    module, name = KINDS[header["kind"]].split(":")
+    return getattr(importlib.import_module(module), name).restore(header, arrays)

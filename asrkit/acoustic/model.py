@@ -1,0 +1,122 @@
+"""A recogniser, whole, in one file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from asrkit.acoustic.density import Density, restore_density, store_density
+from asrkit.base.errors import AsrkitError
+from asrkit.base.settings import Settings, setting
+from asrkit.formats.archive import damage_named, nested, part, read_archive, require, write_archive
+from asrkit.frontend.batch import FeatureSource
+from asrkit.frontend.settings import Frontend
+from asrkit.graph.compile import Graph, compile_graph
+from asrkit.graph.lexicon import Lexicon
+from asrkit.graph.topology import Topology
+from asrkit.graph.tying import Tying
+from asrkit.graph.words import WordGraph, transcripts
+
+VERSION = 1
+
+
+class Search(Settings):
+    """The decoder's weights and beams, in natural-log units."""
+
+    lm_weight: float = setting(15.0, "Scale of the language model's log probabilities.", ge=0, le=1e6)
+    word_penalty: float = setting(-10.0, "Added for each word; below zero it favours fewer words.", ge=-1e6, le=1e6)
+    beam: float = setting(250.0, "Paths this far below the best are dropped.", gt=0)
+    max_active: int = setting(
+        10_000, "About this many states stay alive in a frame at most; 0 for no limit.", ge=0, le=1e9
+    )
+
+
+@dataclass(frozen=True)
+class Model:
+    """`tuned` holds the best search settings for each kind of word graph. `language` is what `decode` uses unless it is
+    given another; without one, it loops over the lexicon. `history` has a record per pass of training.
+    """
+
+    frontend: Frontend
+    lexicon: Lexicon
+    topology: Topology
+    tying: Tying
+    density: Density
+    occupancy: np.ndarray | None = None  # (states): frames in the last pass
+    flat: bool = False  # as `init` left it
+    tuned: Mapping[str, Search] = field(default_factory=dict)
+    language: WordGraph | None = None
+    history: Sequence[Mapping[str, Any]] = ()
+
+    def compile(self, words: WordGraph, pauses: bool = True) -> Graph:
+        return compile_graph(words, self.lexicon, self.topology, self.tying, pauses)
+
+    def compile_transcripts(self, sentences: Sequence[Sequence[str]], pauses: bool = True) -> Graph:
+        """A part for each sentence. The lexicon must be able to `find` every word."""
+        words = transcripts(sentences)
+        return self.compile(words.renamed([self.lexicon.find(word) or word for word in words.words]), pauses)
+
+    def silent_states(self) -> np.ndarray:
+        """(states) bool: those that a silence unit uses."""
+        silent = np.zeros(self.density.states, bool)
+        for unit in self.topology.silence.units:
+            silent[self.tying.leaves(self.topology.number[unit])] = True
+        return silent
+
+    def require_features(self, source: FeatureSource, place: Path) -> None:
+        """Raise unless these are the features that the model was made for."""
+        differences = self.frontend.differences(source.frontend)
+        if not differences and source.dimension != self.density.dimension:
+            differences = [f"a frame has {source.dimension} values, not {self.density.dimension}"]
+        if differences:
+            raise AsrkitError(
+                f"these features are not the model's: {'; '.join(differences)}",
+                place,
+                cure="Featurize with the model's settings. To decode or align, the data directory of audio will do.",
+            )
+
+    def save(self, path: Path, fingerprint: str = "") -> None:
+        header: dict[str, Any] = {
+            "fingerprint": fingerprint,
+            "frontend": self.frontend.stored(),
+            "lexicon": self.lexicon.stored(),
+            "flat": self.flat,
+            # JSON has no infinity, so an absent beam is null.
+            "tuned": {
+                kind: {**s.stored(), "beam": s.beam if s.beam < np.inf else None} for kind, s in self.tuned.items()
+            },
+            "history": list(self.history),
+        }
+        arrays = {} if self.occupancy is None else {"occupancy": self.occupancy}
+        parts = {
+            "topology": self.topology.stored(),
+            "tying": self.tying.stored(),
+            "density": store_density(self.density),
+        }
+        if self.language:
+            parts["language"] = self.language.stored()
+        for name, (fields, values) in parts.items():
+            header[name] = fields
+            arrays.update(nested(name, values))
+        write_archive(path, "model", VERSION, header, arrays)
+
+    @staticmethod
+    def load(path: Path) -> "Model":
+        """A model whose every index has been checked."""
+        header, arrays = read_archive(path, "model", VERSION)
+        with damage_named(path, "model"):
+            frontend, lexicon = Frontend.restore(header["frontend"]), Lexicon.restore(header["lexicon"])
+            topology = Topology.restore(header["topology"], part("topology", arrays))
+            density = restore_density(header["density"], part("density", arrays))
+            tying = Tying.restore(header["tying"], part("tying", arrays), topology.sizes, density.states)
+            language = WordGraph.restore(header["language"], part("language", arrays)) if "language" in header else None
+            occupancy = arrays.get("occupancy")
+            require(set(lexicon.units) <= set(topology.units), "the lexicon uses units that the model lacks")
+            require(language is None or set(language.words) <= set(lexicon.entries), "a word has no pronunciation")
+            require(frontend.dimension in (None, density.dimension), "the front end does not fit the density")
+            require(occupancy is None or occupancy.shape == (density.states,), "the occupancies do not fit the states")
+            tuned = {kind: Search.restore({**s, "beam": s["beam"] or np.inf}) for kind, s in header["tuned"].items()}
+            flat, history = bool(header["flat"]), tuple(header["history"])
+            return Model(frontend, lexicon, topology, tying, density, occupancy, flat, tuned, language, history)

@@ -1,0 +1,134 @@
+"""A set of hypotheses against its references: in all, by speaker and by tag."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from asrkit.base.errors import AsrkitError, counted, listed
+from asrkit.corpus.data import Utterance
+from asrkit.evaluation.errors import Comparison, Counts, compare
+from asrkit.evaluation.statistics import interval, paired_p_value
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A comparison for each reference. `missing` references had no hypothesis; `extra` hypotheses had no reference."""
+
+    references: Sequence[Utterance]
+    comparisons: Sequence[Comparison]
+    missing: Sequence[str]
+    extra: Sequence[str]
+
+    @property
+    def total(self) -> Counts:
+        return Counts.total([comparison.counts for comparison in self.comparisons])
+
+    def grouped(self, key: Callable[[Utterance], str | None]) -> dict[str, Counts]:
+        groups = defaultdict(list)
+        for utterance, comparison in zip(self.references, self.comparisons, strict=True):
+            if (name := key(utterance)) is not None:
+                groups[name].append(comparison.counts)
+        return {name: Counts.total(groups[name]) for name in sorted(groups, key=_naturally)}
+
+    def by_speaker(self) -> dict[str, Counts]:
+        return self.grouped(lambda utterance: utterance.speaker)
+
+    def by_tag(self, tag: str) -> dict[str, Counts]:
+        return self.grouped(lambda utterance: utterance.tags.get(tag))
+
+    @property
+    def tags(self) -> list[str]:
+        return sorted({tag for utterance in self.references for tag in utterance.tags})
+
+    @property
+    def resampled(self) -> str:
+        """What intervals and tests treat as independent."""
+        return "speakers" if len({utterance.speaker for utterance in self.references} - {None}) > 1 else "utterances"
+
+    def _independent(self) -> tuple[np.ndarray, np.ndarray]:
+        by_speaker = self.resampled == "speakers"
+        groups = self.grouped(lambda utterance: utterance.voice if by_speaker else utterance.id).values()
+        return np.array([counts.errors for counts in groups]), np.array([counts.words for counts in groups])
+
+    def confusions(self) -> list[tuple[str | None, str | None, int]]:
+        """Reference word, hypothesis word and count, commonest first. None is a deletion's or an insertion's gap."""
+        pairs = Counter(
+            pair
+            for comparison in self.comparisons
+            for pair, operation in zip(comparison.pairs(), comparison.operations, strict=True)
+            if operation != "C"
+        )
+        return sorted(((*pair, count) for pair, count in pairs.items()), key=lambda row: (-row[2], str(row)))
+
+    def against(self, other: "Scores") -> dict[str, Any]:
+        """A paired comparison with another system on the same references. A negative difference favours this one."""
+        (ours, words), (theirs, _) = self._independent(), other._independent()
+        return {
+            "wer": other.total.wer,
+            "difference": float(100 * (ours - theirs).sum() / words.sum()) if words.any() else None,
+            "ci95": interval(ours - theirs, words),
+            "p_value": paired_p_value(ours - theirs),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """For JSON."""
+        return {
+            **_fields(self.total),
+            "ci95": interval(*self._independent()),
+            "resampled": self.resampled,
+            "missing": list(self.missing),
+            "extra": list(self.extra),
+            "speakers": {name: _fields(counts) for name, counts in self.by_speaker().items()},
+            "tags": {tag: {name: _fields(counts) for name, counts in self.by_tag(tag).items()} for tag in self.tags},
+            "confusions": [{"ref": ref, "hyp": hyp, "count": count} for ref, hyp, count in self.confusions()],
+        }
+
+
+def _fields(counts: Counts) -> dict[str, Any]:
+    return {
+        "wer": counts.wer,
+        "errors": counts.errors,
+        **{name: int(value) for name, value in counts._asdict().items()},
+    }
+
+
+def _naturally(name: str) -> tuple[bool, int, str]:
+    """Sorts -5, 0, 5, 10 as numbers, and before words."""
+    numeric = name.removeprefix("-").isdecimal()
+    return not numeric, int(name) if numeric else 0, name
+
+
+def score(
+    references: Sequence[Utterance],
+    hypotheses: Mapping[str, Sequence[str]],
+    case_sensitive: bool = False,
+    characters: bool = False,
+) -> Scores:
+    """A reference without a hypothesis counts as deleted. Ids that either side lacks are named in a warning."""
+    if not references:
+        raise AsrkitError("there are no references to score against")
+    known = {utterance.id for utterance in references}
+    missing = [utterance.id for utterance in references if utterance.id not in hypotheses]
+    extra = [name for name in hypotheses if name not in known]
+    if extra and len(missing) == len(references):
+        raise AsrkitError(
+            f"the references ({listed(missing, 3)}) and the hypotheses ({listed(extra, 3)}) have no id in common",
+            cure="Are they of the same test set? Each line must start with its utterance's id.",
+        )
+    if missing:
+        log.warning(
+            "no hypothesis for %s, scored as deleted: %s", counted(len(missing), "utterance"), listed(missing, 50)
+        )
+    if extra:
+        log.warning("no reference for %s, left unscored: %s", counted(len(extra), "utterance"), listed(extra, 50))
+    pairs = [(u.words or (), hypotheses.get(u.id, ())) for u in references]
+    if characters:
+        pairs = [(tuple("".join(reference)), tuple("".join(hypothesis))) for reference, hypothesis in pairs]
+    comparisons = [compare(reference, hypothesis, case_sensitive) for reference, hypothesis in pairs]
+    return Scores(references, comparisons, missing, extra)

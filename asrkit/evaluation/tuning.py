@@ -1,0 +1,56 @@
+"""The choice of a language weight and a word penalty on development data."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from asrkit.acoustic.model import Model, Search
+from asrkit.base.errors import AsrkitError
+from asrkit.base.failures import Failures
+from asrkit.evaluation.errors import compare
+from asrkit.frontend.batch import FeatureSource
+from asrkit.graph.words import WordGraph
+from asrkit.search.decoder import Decoder, for_each_utterance
+
+
+def error_grid(
+    model: Model,
+    words: WordGraph,
+    source: FeatureSource,
+    search: Search,
+    lm_weights: Sequence[float],
+    penalties: Sequence[float],
+    jobs: int,
+    failures: Failures,
+) -> np.ndarray:
+    """(lm_weights, penalties): the word error rate in percent."""
+    spoken = sum(len(utterance.words or ()) for utterance in source.utterances)
+    if not spoken:
+        raise AsrkitError("tuning needs transcripts, and the development data have none")
+    graph, errors = model.compile(words), np.zeros((len(lm_weights), len(penalties)))
+    for row, column in np.ndindex(errors.shape):
+        decoder = Decoder(model, graph, replace(search, lm_weight=lm_weights[row], word_penalty=penalties[column]))
+        results = for_each_utterance(decoder.transcribe, source, jobs, failures, "tuning")
+        for utterance, transcript in zip(source.utterances, results, strict=True):
+            if utterance.words is None:
+                failures.report(utterance.id, "it has no line in `text`")
+            else:
+                errors[row, column] += compare(utterance.words, transcript.text).counts.errors
+    return 100 * errors / spoken
+
+
+def smoothed(grid: np.ndarray) -> np.ndarray:
+    """Each point averaged with its neighbours, so that a broad valley beats one lucky point of a small set."""
+    for _ in range(2):
+        padded = np.pad(grid, ((1, 1), (0, 0)), mode="edge")
+        grid = ((padded[:-2] + 2 * grid + padded[2:]) / 4).T
+    return grid
+
+
+def best_point(grid: np.ndarray) -> tuple[int, int]:
+    """The row and column of the lowest smoothed value. Of equals, the one nearest to their middle."""
+    values = smoothed(grid)
+    lowest = np.argwhere(values <= values.min() + 1e-9)
+    row, column = lowest[np.abs(lowest - lowest.mean(axis=0)).sum(axis=1).argmin()]
+    return int(row), int(column)

@@ -1,0 +1,58 @@
+"""A path through a graph, and the words, phones and states along it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.acoustic.model import Model
+from asrkit.formats.transcripts import Span, Transcript
+from asrkit.graph.arcs import NOTHING
+from asrkit.graph.compile import Graph
+
+
+class Path(NamedTuple):
+    """The start, each labelled null node, the end and, in a full path, each entry to an emitting node.
+
+    `frames` and `scores` are what the path had consumed and scored on reaching each.
+    """
+
+    nodes: np.ndarray
+    frames: np.ndarray
+    scores: np.ndarray
+
+    def frame_nodes(self, graph: Graph) -> np.ndarray:
+        """(frames): the emitting node at each frame of a full path."""
+        emitting = self.nodes[:-1] < len(graph.state)
+        return np.repeat(self.nodes[:-1][emitting], np.diff(self.frames)[emitting])
+
+    def unit_starts(self, graph: Graph) -> np.ndarray:
+        """The steps of a full path at which it enters an instance of a unit."""
+        emitting = self.nodes < len(graph.state)
+        instance = np.full(len(self.nodes), -1)
+        instance[emitting] = self.nodes[emitting] - graph.position[self.nodes[emitting]]
+        return np.flatnonzero(emitting & (np.diff(instance, prepend=-1) != 0))
+
+
+def transcript_of(name: str, path: Path, graph: Graph, model: Model) -> Transcript:
+    """The words of a path and, if it is full, its phones and states. Silences show only among the last two."""
+    times, scores = (path.frames * model.frontend.frame_seconds).tolist(), path.scores.tolist()
+
+    def span(label: str, start: int, end: int) -> Span:
+        return Span(label, times[start], times[end], scores[end] - scores[start])
+
+    words, start = [], 0
+    for step, label in enumerate(graph.labels[path.nodes].tolist()):
+        if label >= 0 and (output := model.lexicon.outputs.get(graph.words[label], graph.words[label])):
+            words.append(span(output, start, step))
+        if label != NOTHING:
+            start = step
+
+    phones, states = [], []
+    if len(steps := np.flatnonzero(path.nodes < len(graph.state))):
+        names, nodes = model.topology.units, path.nodes[steps]
+        for step, unit, position in zip(steps.tolist(), graph.unit[nodes], graph.position[nodes], strict=True):
+            states.append(span(f"{names[unit]}.{position + 1}", step, step + 1))
+        firsts = path.unit_starts(graph)
+        lasts = steps[np.searchsorted(steps, np.append(firsts[1:], len(times))) - 1]
+        phones = [span(names[graph.unit[path.nodes[a]]], a, b + 1) for a, b in zip(firsts, lasts, strict=True)]
+    return Transcript(name, times[-1], words, scores[-1], phones, states)

@@ -1,0 +1,1 @@
+"""Flat start and expectation maximisation."""

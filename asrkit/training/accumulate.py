@@ -1,0 +1,78 @@
+"""The expectation step: statistics of one batch, and their sum."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from asrkit.acoustic.density import Occupancy, Statistics
+from asrkit.acoustic.model import Model
+from asrkit.corpus.data import Utterance
+from asrkit.formats.archive import nested
+from asrkit.frontend.batch import Batch
+from asrkit.graph.compile import Graph
+from asrkit.kernels.forward_backward import forward_backward
+from asrkit.search.decoder import too_short
+
+NO_TRANSCRIPT = "it has no line in `text`"
+
+
+@dataclass
+class Sums:
+    """Statistics that add, and the utterances that gave none, with the reason.
+
+    The keys are log_likelihood, frames, retries, occupancy (states), transitions, and density.* for the density's own.
+    """
+
+    statistics: Statistics = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
+
+    @staticmethod
+    def total(parts: "Iterable[Sums]") -> "Sums":
+        """Added in the order given, so the result does not depend on which thread finished first."""
+        total = Sums()
+        for part in parts:
+            total.problems.update(part.problems)
+            for name, values in part.statistics.items():
+                if name in total.statistics:
+                    total.statistics[name] += values
+                else:
+                    total.statistics[name] = np.array(values, np.float64)
+        return total
+
+
+def transcript_graph(model: Model, utterances: Sequence[Utterance], pauses: bool = True) -> Graph:
+    return model.compile_transcripts([utterance.words or () for utterance in utterances], pauses)
+
+
+def transcribed(batch: Batch) -> Batch:
+    """The batch with a problem, and no frames, for each utterance that has no transcript."""
+    missing = {utterance.id: NO_TRANSCRIPT for utterance in batch.utterances if utterance.words is None}
+    if not missing:
+        return batch
+    features = [batch.features(index)[: 0 if u.id in missing else None] for index, u in enumerate(batch.utterances)]
+    return replace(Batch.of(batch.utterances, features), problems={**missing, **batch.problems})
+
+
+def accumulate(model: Model, graph: Graph, batch: Batch, beams: np.ndarray, viterbi: bool = False) -> Sums:
+    """Embedded forward-backward, where part u of the graph is utterance u's transcript."""
+    emissions, states = model.density.bind(batch), model.density.states
+    likelihoods, retries, arc_counts, frame, node, weight = forward_backward(
+        graph.network(model.topology), emissions.scorer, graph.starts, graph.finals, batch.offsets, beams, viterbi
+    )
+    state, used = graph.state[node], likelihoods > -np.inf
+    transitions = np.bincount(graph.arcs.item + 1, arc_counts, len(model.topology.probabilities) + 1)[1:]
+    statistics = {
+        "log_likelihood": likelihoods[used].sum(),
+        "frames": batch.lengths[used].sum(),
+        "retries": np.sum(retries[used] > 0),
+        "occupancy": np.bincount(state, weight, states),
+        "transitions": transitions,
+        **nested("density", emissions.accumulate(Occupancy.of(frame, state, weight, states))),
+    }
+    problems = dict(batch.problems)
+    for index in np.flatnonzero(~used).tolist():
+        frames, needed = batch.lengths[index], graph.fewest_frames(index)
+        lost = f"it does not match its transcript within a beam of {beams[-1]:g}"
+        problems.setdefault(batch.utterances[index].id, too_short(frames, needed) if frames < needed else lost)
+    return Sums(statistics, problems)
