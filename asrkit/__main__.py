@@ -1,0 +1,5 @@
+"""`python -m asrkit` is the `asrkit` command."""
+
+from asrkit.cli import main
+
+main()

@@ -1,0 +1,90 @@
+"""The `asrkit` command. A subcommand is imported only when it is called, so that --help answers at once."""
+
+import importlib
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from asrkit import __version__
+from asrkit.base.errors import AsrkitError
+
+# Each is the `command` of the module of its name in this package.
+COMMANDS = {
+    "run": "Run a recipe, from audio to a table of results.",
+    "prepare": "Make a data directory from a corpus.",
+    "featurize": "Compute features.",
+    "init": "Make a flat-start model.",
+    "train": "Re-estimate a model and grow its mixtures.",
+    "cluster": "Tie states by clustering.",
+    "lm": "Estimate an n-gram language model, or measure its perplexity.",
+    "tune": "Choose the decoding weights on development data.",
+    "decode": "Recognise speech.",
+    "align": "Find the times of a transcript's words, phones and states.",
+    "score": "Count word errors.",
+    "convert": "Read and write HTK's and Kaldi's files.",
+    "inspect": "Describe a model, a corpus or a set of features.",
+    "check": "List all that is wrong with a corpus, lexicon and language model.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except AsrkitError as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except OSError as error:
+            raise click.ClickException(
+                f"{error.filename}: {error.strerror}" if error.filename else str(error)
+            ) from None
+        except MemoryError:
+            raise click.ClickException(
+                "out of memory. Use a narrower beam, fewer --jobs or shorter utterances."
+            ) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(__version__, prog_name="asrkit")
+@click.option("-q", "--quiet", is_flag=True, help="Log only warnings and errors.")
+def cli(quiet: bool) -> None:
+    """HMM speech recognition: train on a small corpus, then recognise and score.
+
+    Example: asrkit run demo
+    """
+    import logging
+
+    class Formatter(logging.Formatter):
+        def format(self, record: logging.LogRecord) -> str:
+            return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+    handler, log = logging.StreamHandler(), logging.getLogger("asrkit")
+    handler.setFormatter(Formatter())
+    log.handlers = [handler]
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+def main() -> None:
+    """The entry point: process-wide set-up, and then the command."""
+    # asrkit runs its own threads. A threaded BLAS would fight them, and would sum in an order of its own.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    # Leaving by an exception removes unfinished outputs.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    cli(prog_name="asrkit")

@@ -1,0 +1,5 @@
+"""asrkit decode"""
+
+from asrkit.cli.stage_command import stage_command
+
+command = stage_command("decode", rest="audio")

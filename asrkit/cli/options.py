@@ -1,0 +1,94 @@
+"""Flags made from the fields of settings, and the flags that commands share."""
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+
+from asrkit.base.settings import REQUIRED, without_none
+
+PATH = click.Path(path_type=Path)
+_SCALARS: dict[Any, click.ParamType] = {int: click.INT, float: click.FLOAT, str: click.STRING, Path: PATH}
+
+JOBS = click.Option(
+    ["--jobs", "-j"], type=click.IntRange(1, 4096), metavar="N", help="Threads. By default, one per core."
+)
+WORK = click.Option(["--work"], type=PATH, metavar="DIR", help="The recipe's work folder. By default, work/NAME.")
+SET = click.Option(
+    ["--set", "overrides"], multiple=True, metavar="KEY=VALUE", help="Change a setting of the recipe, or a STAGE.KEY."
+)
+
+
+def flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def _scalar(annotation: Any) -> click.ParamType | None:
+    return (
+        click.Choice(typing.get_args(annotation))
+        if typing.get_origin(annotation) is Literal
+        else _SCALARS.get(annotation)
+    )
+
+
+class _Several(click.ParamType):
+    """Values with commas between them."""
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item, self.name = item, f"{item.name},..."
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return tuple(self.item.convert(part.strip(), param, ctx) for part in value.split(","))
+
+
+class _Pair(click.ParamType):
+    name = "key=value"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        key, equals, rest = value.partition("=")
+        if not equals:
+            self.fail(f"'{value}' is not KEY=VALUE", param, ctx)
+        return key, self.item.convert(rest, param, ctx)
+
+
+def _flag_type(annotation: Any) -> click.ParamType | None:
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is tuple and (item := _scalar(arguments[0])):
+        return item if item is PATH else _Several(item)
+    if origin is dict and (item := _flag_type(arguments[1])):
+        return _Pair(item)
+    return _scalar(annotation)
+
+
+def option_for(field: dataclasses.Field[Any]) -> click.Option | None:
+    """None for a field with too much structure for a flag: it needs --config."""
+    annotation, text = without_none(field.type), field.metadata["description"]
+    if annotation is bool:
+        names = f"{flag(field.name)}/--no-{flag(field.name)[2:]}" if field.default else flag(field.name)
+        return click.Option([names, field.name], is_flag=True, help=text + ("  [default: on]" if field.default else ""))
+    if (kind := _flag_type(annotation)) is None:
+        return None
+    if field.default not in (REQUIRED, None, ()):
+        text += f"  [default: {','.join(field.default) if isinstance(field.default, tuple) else field.default}]"
+    repeated = typing.get_origin(annotation) is dict or annotation == tuple[Path, ...]
+    return click.Option([flag(field.name), field.name], type=kind, multiple=repeated, help=text)
+
+
+def typed(
+    ctx: click.Context, values: Mapping[str, Any], fields: Mapping[str, dataclasses.Field[Any]]
+) -> dict[str, Any]:
+    """The values that were typed on the command line, in the types of their fields."""
+    given = {}
+    for name, value in values.items():
+        if ctx.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE and value not in (None, ()):
+            origin = typing.get_origin(fields[name].type)
+            given[name] = (
+                dict(value) if origin is dict else (value,) if origin is tuple and isinstance(value, Path) else value
+            )
+    return given

@@ -1,0 +1,5 @@
+"""asrkit prepare"""
+
+from asrkit.cli.stage_command import stage_command
+
+command = stage_command("prepare", ["kind", "source"])

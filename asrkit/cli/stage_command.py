@@ -1,0 +1,122 @@
+"""A subcommand for a kind of stage: one stage from flags and a config, or a recipe's stages of that kind."""
+
+import dataclasses
+import inspect
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from asrkit.base.errors import AsrkitError, Place
+from asrkit.base.parallel import usable_cores
+from asrkit.base.settings import REQUIRED, SettingError
+from asrkit.cli.options import JOBS, PATH, SET, WORK, flag, option_for, typed
+from asrkit.pipeline.stage import FOLDER, MODEL, Context, Printing, Stage, execute, path_fields, stage_class
+
+_RECIPE_OPTIONS = [
+    click.Option(
+        ["--recipe"], metavar="RECIPE", help="Run this recipe's stages of this kind, and those that they need."
+    ),
+    click.Option(["--stage"], metavar="NAME", help="With --recipe, only this stage."),
+    WORK,
+    SET,
+]
+
+
+def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = None) -> click.Command:
+    """The fields in `arguments` are positional, and `rest` takes any number of further ones."""
+    stage_type = stage_class(kind)
+    fields = {field.name: field for field in dataclasses.fields(stage_type)}
+    paths, printing = path_fields(stage_type), issubclass(stage_type, Printing)
+    positional = [click.Argument([name], required=False, type=PATH if name in paths else None) for name in arguments]
+    positional += [click.Argument([rest], nargs=-1, type=PATH)] if rest else []
+    flags = {
+        name: option
+        for name, field in fields.items()
+        if name not in (*arguments, rest) and (option := option_for(field))
+    }
+    common = [
+        click.Option(["--out", "-o"], type=PATH, help="Where to write." + " By default, standard output." * printing),
+        click.Option(
+            ["--config"], metavar="YAML", help="Settings from a file, or a bundled config. Flags override them."
+        ),
+        JOBS,
+    ]
+
+    def callback(out: Path | None, config: str | None, jobs: int | None, recipe: str | None, **values: Any) -> None:
+        selection = [values.pop(name) for name in ("stage", "work", "overrides")]
+        given, jobs = typed(click.get_current_context(), values, fields), jobs or usable_cores()
+        if recipe:
+            if given or out or config:
+                raise click.UsageError(
+                    "with --recipe, the recipe gives the settings; change one with --set STAGE.KEY=VALUE"
+                )
+            from asrkit.cli.run import run_kind
+
+            run_kind(recipe, kind, *selection, jobs=jobs)
+        elif any(selection):
+            raise click.UsageError("--stage, --work and --set go with --recipe")
+        elif out is None and not printing:
+            raise click.UsageError("--out is missing")
+        else:
+            _run(_stage(stage_type, given, config, [*arguments]), out, jobs)
+
+    ordered = sorted(flags, key=lambda name: (name not in paths, fields[name].default is not REQUIRED))
+    inputs = [flags[name] for name in ordered if name in paths]
+    params = [*positional, *inputs, *common, *(flags[name] for name in ordered if name not in paths), *_RECIPE_OPTIONS]
+    return click.Command(kind.split()[-1], callback=callback, params=params, help=inspect.getdoc(stage_type))
+
+
+def _stage(stage_type: type[Stage], given: dict[str, Any], config: str | None, positional: list[str]) -> Stage:
+    def shown(key: str) -> str:
+        return key.upper() if key in positional else flag(key)
+
+    if config:
+        return _configured(stage_type, given, config)
+    for field in dataclasses.fields(stage_type):
+        if field.default is REQUIRED and field.default_factory is REQUIRED and field.name not in given:
+            raise click.UsageError(f"{shown(field.name)} is missing")
+    try:
+        return stage_type(**given)
+    except SettingError as error:
+        raise click.UsageError(f"{shown(error.key)} {error.problem}. {error.cure}".strip()) from None
+
+
+def _configured(stage_type: type[Stage], given: dict[str, Any], config: str) -> Stage:
+    from asrkit.formats.yaml_file import find_config, read_document, with_includes
+    from asrkit.pipeline.schema import parse_settings
+
+    document = with_includes(read_document(find_config(config, Place(Path("--config")))))
+    for key in path_fields(stage_type):
+        if isinstance(document.get(key), str) and (beside := document.places[key].path.parent / document[key]).exists():
+            document[key] = beside
+    for key, value in given.items():
+        document.put(key, value, Place(Path(flag(key))))
+    return parse_settings(stage_type, document)
+
+
+def _run(stage: Stage, out: Path | None, jobs: int) -> None:
+    stage.prepare_inputs()
+    if isinstance(stage, Printing) and (out is None or str(out) == "-"):
+        context = Context(jobs, failures=stage.failures())
+        sys.stdout.writelines(f"{line}\n" for line in stage.lines(context))
+        sys.stdout.flush()
+        context.failures.check()
+        return
+    assert out is not None
+    for key, paths in stage.inputs().items():
+        # A model may be trained in place; any other input would be lost.
+        if (
+            out.exists()
+            and not (key == "model" and stage.suffix == MODEL)
+            and any(p.exists() and p.samefile(out) for p in paths)
+        ):
+            raise AsrkitError("the output would replace an input", out, cure="Give --out another name.")
+    fingerprint = ""
+    if stage.suffix in (FOLDER, MODEL):
+        from asrkit.pipeline.fingerprint import Fingerprints
+
+        fingerprint = Fingerprints().of(stage)
+    execute(stage, out, Context(jobs, fingerprint))

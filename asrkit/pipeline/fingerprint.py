@@ -1,0 +1,104 @@
+"""A digest of a stage's settings and of the content of its inputs. A stage reruns exactly when it changes."""
+
+import dataclasses
+import json
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from asrkit.base.outputs import MANIFEST
+from asrkit.corpus.data import FEATURE_INDEX, is_data_directory, read_corpus, subsets
+from asrkit.formats.audio import SUFFIXES
+from asrkit.frontend.store import StoredFeatures, has_features
+from asrkit.pipeline.stage import Stage, path_fields
+
+# A file that changed this recently could change again without its time stamps showing it.
+_SETTLING_NS = 2_000_000_000
+
+
+def _digest(value: Any) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps(value, sort_keys=True, default=_plain).encode())
+
+
+def _plain(value: Any) -> Any:
+    return _changed_fields(value) if dataclasses.is_dataclass(value) else str(value)
+
+
+def _changed_fields(settings: Any) -> dict[str, Any]:
+    """Defaults are left out, so that a release that adds a setting reruns nothing."""
+    values = {field.name: (getattr(settings, field.name), field.default) for field in dataclasses.fields(settings)}
+    return {name: value for name, (value, default) in values.items() if value != default and value != {}}
+
+
+class Fingerprints:
+    """`known` remembers each file's digest under its size and times, and may be kept between runs."""
+
+    def __init__(self, known: dict[str, list[Any]] | None = None) -> None:
+        self.known = known or {}
+
+    def of(self, stage: Stage) -> str:
+        paths = path_fields(type(stage))
+        settings = {name: value for name, value in _changed_fields(stage).items() if name not in paths}
+        inputs = {
+            name: [self._source(path) if name in stage.sources else self._input(path) for path in paths]
+            for name, paths in stage.inputs().items()
+        }
+        return _digest([type(stage).__name__, settings, inputs])
+
+    def _input(self, path: Path) -> Any:
+        if not path.is_dir():
+            return self._file(path)
+        if not is_data_directory(path):
+            return {str(file.relative_to(path)): self._file(file) for file in _walk(path)}
+        return {str(folder.relative_to(path)): self._data(folder) for folder in (path, *subsets(path))}
+
+    def _data(self, folder: Path) -> str:
+        """What a data directory means, whatever the order of its lines and whatever else lies in it."""
+        if has_features(folder):
+            stored = StoredFeatures(folder)
+            utterances, extra = stored.utterances, stored.frontend
+            signals: list[Any] = [stored.entries[utterance.id].digest for utterance in utterances]
+        else:
+            utterances, extra = read_corpus(folder), None
+            files = {audio: self._file(audio or folder / FEATURE_INDEX) for audio in {u.audio for u in utterances}}
+            signals = [(files[utterance.audio], utterance.span) for utterance in utterances]
+        return _digest([extra, signals, [(u.id, u.words, u.speaker, u.tags) for u in utterances]])
+
+    def _source(self, path: Path) -> Any:
+        """A source's audio is only referred to, so its names count and its content does not."""
+        files = list(_walk(path)) if path.is_dir() else [path]
+        return {str(file.absolute()): file.suffix.lower() in SUFFIXES or self._file(file) for file in files}
+
+    def _file(self, path: Path) -> str | None:
+        """None for what is not a readable file: the stage will report it."""
+        try:
+            status = path.stat()
+            if not path.is_file():
+                return None
+            key, seen = str(path.absolute()), [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+            if key in self.known and self.known[key][1:] == seen:
+                return self.known[key][0]
+            state = xxhash.xxh3_128()
+            with path.open("rb", buffering=0) as file:
+                while block := file.read(1 << 18):
+                    state.update(block)
+        except OSError:
+            return None
+        if time.time_ns() - status.st_ctime_ns > _SETTLING_NS:
+            self.known[key] = [state.hexdigest(), *seen]
+        return state.hexdigest()
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    """The visible files at any depth, but for asrkit's own outputs inside the folder."""
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        folders[:] = [
+            name
+            for name in folders
+            if name[0] != "." and not any(Path(parent, name, mark).exists() for mark in (MANIFEST, ".asrkit"))
+        ]
+        yield from (Path(parent, name) for name in names if name[0] != ".")

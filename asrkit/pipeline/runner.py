@@ -1,0 +1,116 @@
+"""Running a recipe's stages, each only if its fingerprint has changed."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from asrkit.base.errors import AsrkitError
+from asrkit.base.settings import SettingError
+from asrkit.base.tables import table
+from asrkit.evaluation.printing import bounds, percent
+from asrkit.pipeline.recipe import Job, Recipe
+from asrkit.pipeline.stage import MODEL, Context, execute
+from asrkit.pipeline.work import WorkFolder
+
+log = logging.getLogger(__name__)
+
+RESULTS_VERSION = 1
+
+
+def run_jobs(recipe: Recipe, wanted: Sequence[Job], jobs: int) -> list[dict[str, Any]]:
+    """Bring these stages up to date, write final.npz and results.json, and return the rows of the results."""
+    _require_inputs(recipe, wanted)
+    work = WorkFolder(recipe.work)
+    with work.locked():
+        for number, job in enumerate(wanted, 1):
+            _run(job, recipe, work, jobs, f"[{number}/{len(wanted)}] {job.name}")
+        # Stages that were not asked for count too if they are up to date, so that a partial run loses no results.
+        current = _current(recipe, work, {job.name for job in wanted})
+        if models := [job.out for job in current if job.stage.suffix == MODEL]:
+            work.publish("final.npz", models[-1])
+        rows = [_row(job, work) for job in current if "result" in work.notes(job.out)]
+        results = {"format": "asrkit-results", "version": RESULTS_VERSION, "results": rows}
+        work.publish("results.json", (json.dumps(results, indent=1) + "\n").encode())
+    return rows
+
+
+def _require_inputs(recipe: Recipe, wanted: Sequence[Job]) -> None:
+    """A missing file is reported now, not after an hour of training."""
+    for job in wanted:
+        made = [recipe.jobs[name].out for name in job.needs]
+        for key, paths in job.stage.inputs().items():
+            for path in paths:
+                if not (path.exists() or key in job.stage.sources or any(map(path.is_relative_to, made))):
+                    raise AsrkitError(
+                        f"'{path}' is neither a file nor an earlier stage's output", job.document.places[key]
+                    )
+
+
+def _run(job: Job, recipe: Recipe, work: WorkFolder, jobs: int, title: str) -> None:
+    job.stage.prepare_inputs()
+    fingerprint = work.fingerprints.of(job.stage)
+    if work.is_current(job.out, fingerprint):
+        log.info("%s: up to date", title)
+        return
+    log.info("%s: %s", title, job.kind)
+    work.claim(job.out)
+    upstream = {recipe.jobs[name].out: work.notes(recipe.jobs[name].out) for name in job.needs}
+    context, started = Context(jobs, fingerprint, upstream=upstream), time.process_time()
+    try:
+        execute(job.stage, job.out, context)
+    except SettingError as error:
+        raise AsrkitError(
+            error.cause, job.document.places.get(error.key, job.document.place), cure=error.cure
+        ) from None
+    notes = {"cpu_seconds": round(time.process_time() - started, 3), "failures": context.failures.reasons}
+    work.record(job.out, fingerprint, {**notes, **context.notes})
+
+
+def _current(recipe: Recipe, work: WorkFolder, known: set[str]) -> list[Job]:
+    """The stages that are up to date, as are all that they need."""
+    for job in recipe.jobs.values():
+        if job.name not in known and known.issuperset(job.needs) and job.out.exists():
+            try:
+                if work.is_current(job.out, work.fingerprints.of(job.stage)):
+                    known.add(job.name)
+            except AsrkitError:
+                continue  # it will be reported when the stage is run
+    return [job for job in recipe.jobs.values() if job.name in known]
+
+
+def _row(job: Job, work: WorkFolder) -> dict[str, Any]:
+    row = dict(work.notes(job.out)["result"])
+    row["system"] = row["system"] or job.name
+    return {**row, **{key: Path(job.out.name, row[key]).as_posix() for key in ("ref", "hyp")}}
+
+
+def plan_lines(recipe: Recipe, wanted: Sequence[Job]) -> Iterator[str]:
+    """What a run would do. Nothing is written."""
+    _require_inputs(recipe, wanted)
+    current = {job.name for job in _current(recipe, WorkFolder(recipe.work), set())}
+
+    def state(job: Job) -> str:
+        if job.name in current:
+            return "up to date"
+        return "runs if its inputs change" if job.out.exists() and not current.issuperset(job.needs) else "runs"
+
+    return table([[job.name, job.kind, job.out, state(job)] for job in wanted], left=4)
+
+
+def result_lines(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """The results as a table."""
+    cells = [
+        [
+            row["system"],
+            row["test"],
+            percent(row["wer"]),
+            bounds(row["ci95"]),
+            row["words"],
+            percent(row["cpu_seconds"]),
+        ]
+        for row in rows
+    ]
+    return table([["system", "test", "WER %", "95% interval", "words", "CPU s"], *cells], left=2)

@@ -1,0 +1,107 @@
+"""A stage is a typed function from input paths and settings to one output. Commands and recipes both run stages."""
+
+import dataclasses
+import importlib
+import typing
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from asrkit.base.failures import Failures
+from asrkit.base.outputs import new_file, new_folder
+from asrkit.base.settings import Settings, setting, without_none
+
+# A recipe's `run:` names, and the classes in asrkit.pipeline.stages. The first word is the subcommand.
+STAGES = {
+    "prepare": "prepare:Prepare",
+    "featurize": "featurize:Featurize",
+    "init": "init:Init",
+    "train": "train:Train",
+    "cluster phones": "cluster_phones:ClusterPhones",
+    "lm": "lm:LanguageModel",
+    "tune": "tune:Tune",
+    "decode": "decode:Decode",
+    "align": "align:Align",
+    "score": "score:Score",
+}
+FOLDER, MODEL = "", ".npz"
+
+
+def stage_class(kind: str) -> "type[Stage]":
+    module, name = STAGES[kind].split(":")
+    return getattr(importlib.import_module(f"asrkit.pipeline.stages.{module}"), name)
+
+
+@dataclass
+class Context:
+    """What a stage is told, which does not change its output, and what it reports besides that output.
+
+    `notes` are kept with a recipe's record of the stage. `upstream` gives those of the stage that made an input.
+    """
+
+    jobs: int = 1
+    fingerprint: str = ""
+    failures: Failures = field(default_factory=Failures)
+    notes: dict[str, Any] = field(default_factory=dict)
+    upstream: dict[Path, dict[str, Any]] = field(default_factory=dict)
+
+
+class Stage(Settings):
+    """Every field that holds a path is an input. The class's docstring is the subcommand's help."""
+
+    # Inputs that are looked through or referred to rather than read, so that where they lie matters.
+    sources: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def suffix(self) -> str:
+        """That of the output file, or FOLDER."""
+        return FOLDER
+
+    def prepare_inputs(self) -> None:
+        """Called before the inputs are fingerprinted."""
+
+    def run(self, out: Path, context: Context) -> None:
+        """Write the file `out`, or fill the folder `out`. It gets its real name afterwards."""
+        raise NotImplementedError
+
+    def inputs(self) -> dict[str, tuple[Path, ...]]:
+        values = {name: getattr(self, name) for name in path_fields(type(self))}
+        return {name: value if isinstance(value, tuple) else (value,) for name, value in values.items() if value}
+
+    def failures(self) -> Failures:
+        return Failures()
+
+
+class OverUtterances(Stage):
+    """A stage that goes on past an utterance that it cannot use."""
+
+    max_failures: float = setting(0.1, "Fail if more than this share of the utterances cannot be used.", ge=0, le=1)
+
+    def failures(self) -> Failures:
+        return Failures(self.max_failures)
+
+
+class Printing(Stage):
+    """A stage whose command prints its result if it is given no --out."""
+
+    def lines(self, context: Context) -> Iterable[str]:
+        raise NotImplementedError
+
+    def run(self, out: Path, context: Context) -> None:
+        from asrkit.formats.text import write_lines
+
+        write_lines(out, self.lines(context))
+
+
+def path_fields(kind: type[Stage]) -> list[str]:
+    types = {field.name: without_none(field.type) for field in dataclasses.fields(kind)}
+    return [name for name, annotation in types.items() if Path in (annotation, *typing.get_args(annotation))]
+
+
+def execute(stage: Stage, out: Path, context: Context) -> None:
+    """Run a stage and put its output in place. If too many utterances failed, the rest is kept, and then it raises."""
+    context.failures = stage.failures()
+    with new_folder(out, context.fingerprint) if stage.suffix == FOLDER else new_file(out) as temporary:
+        stage.run(temporary, context)
+    context.failures.check()

@@ -1,0 +1,76 @@
+"""Inputs that several stages open in the same way."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from asrkit.acoustic.model import Model, Search
+from asrkit.base.errors import AsrkitError
+from asrkit.base.settings import SettingError, setting
+from asrkit.corpus.data import is_data_directory, read_corpus
+from asrkit.frontend.batch import FeatureSource
+from asrkit.frontend.extract import AudioFeatures
+from asrkit.frontend.store import StoredFeatures, has_features
+from asrkit.graph.language import read_grammar, read_language_model
+from asrkit.graph.words import WordGraph, phrase_list, word_loop
+from asrkit.pipeline.stage import OverUtterances
+
+log = logging.getLogger(__name__)
+
+
+def training_features(data: Path, model: Model | None = None) -> StoredFeatures:
+    """Stored features that have transcripts, and that fit the model if there is one."""
+    source = StoredFeatures(data)
+    if model:
+        model.require_features(source, data)
+    if not any(utterance.words for utterance in source.utterances):
+        raise AsrkitError(
+            "there are no transcripts", data / "text", cure="It needs a line per utterance: id word word ..."
+        )
+    if is_data_directory(data / "test"):
+        log.warning("%s includes its test set; to keep that unseen, use %s", data, data / "train")
+    return source
+
+
+def features_for(model: Model, data: Path) -> FeatureSource:
+    """A data directory's stored features or, if it has none, its audio through the model's front end."""
+    if not has_features(data):
+        return AudioFeatures(read_corpus(data), model.frontend)
+    source = StoredFeatures(data)
+    model.require_features(source, data)
+    return source
+
+
+class Recognition(OverUtterances):
+    """What the stages that recognise speech share: the choice of what may be said, and of the beams."""
+
+    lm: Path | None = setting(None, "An ARPA language model. By default, the one tuned into the model, or a word loop.")
+    grammar: Path | None = setting(None, "A list of the words or phrases, one on each line, that an utterance may be.")
+    loop: bool = setting(False, "Any string of the lexicon's words.")
+    isolated: bool = setting(False, "Exactly one of the lexicon's words.")
+    beam: float | None = setting(None, "Paths this far below the best are dropped; inf for an exact search.", gt=0)
+    max_active: int | None = setting(None, "Most states alive in a frame; 0 for no limit.", ge=0, le=1e9)
+
+    def check(self) -> None:
+        chosen = [key for key in ("lm", "grammar", "loop", "isolated") if getattr(self, key)]
+        if len(chosen) > 1:
+            raise SettingError(chosen[1], f"cannot be combined with '{chosen[0]}'")
+
+    def word_graph(self, model: Model) -> WordGraph:
+        if model.flat:
+            raise AsrkitError("the model has not been trained yet", cure="Run `asrkit train` on it first.")
+        if self.lm:
+            return read_language_model(self.lm, model.lexicon)
+        if self.grammar:
+            return read_grammar(self.grammar, model.lexicon)
+        if model.language and not (self.loop or self.isolated):
+            return model.language
+        words = [word for word in model.lexicon.entries if word not in ("<s>", "</s>")]
+        if self.isolated:
+            return phrase_list([word] for word in words if model.lexicon.outputs.get(word) != "")
+        return word_loop(words)
+
+    def search(self, model: Model, words: WordGraph) -> Search:
+        """What was tuned for this kind of graph, under any settings that were given."""
+        given = {key: getattr(self, key, None) for key in ("lm_weight", "word_penalty", "beam", "max_active")}
+        return replace(model.tuned.get(words.kind, Search()), **{k: v for k, v in given.items() if v is not None})
