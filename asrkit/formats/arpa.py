@@ -2,17 +2,22 @@
 
 import math
 import re
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, Place
+from asrkit.base.problems import Report, stop
 from asrkit.formats.text import parse_number, read_lines, write_lines
 
-BEGIN, END = "<s>", "</s>"
+BEGIN, END, UNKNOWN = "<s>", "</s>", "<unk>"
 Gram = tuple[str, ...]
 
 _NEVER = -99.0  # the format's way to write log10(0)
 _LN10 = math.log(10)
+# Other names for the ends of a sentence: those of a text in capitals, and those of HTK's HLStats.
+_OTHER_MARKS = (("<S>", "</S>"), ("!ENTER", "!EXIT"))
 _DECLARED = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
 _SECTION = re.compile(r"\\(\d+)-grams:")
 
@@ -42,13 +47,19 @@ class Ngrams:
         return penalty + found
 
 
-def read_arpa(path: Path) -> Ngrams:
+def is_arpa(path: Path) -> bool:
+    return any(line == "\\data\\" for _, line in read_lines(path))
+
+
+def read_arpa(path: Path, report: Report = stop) -> Ngrams:
     """Plain or gzipped. Whatever precedes the line `\\data\\` is a comment."""
     lines = read_lines(path)
     if not any(line == "\\data\\" for _, line in lines):
-        raise AsrkitError("this is not an ARPA language model: it has no line \\data\\", path)
+        raise AsrkitError(
+            "this is not an ARPA language model: it has no line \\data\\", path, cure="`asrkit lm` makes one from text."
+        )
     declared: dict[int, tuple[int, Place]] = {}
-    model = Ngrams([], {})
+    model, refused = Ngrams([], {}), set()
     for place, line in lines:
         if line == "\\end\\":
             break
@@ -57,27 +68,31 @@ def read_arpa(path: Path) -> Ngrams:
                 raise AsrkitError(f"expected the {model.order + 1}-grams here", place)
             model.probabilities.append({})
         elif model.order:
-            _add_entry(model, line.split(), place)
+            try:
+                _add_entry(model, line.split(), place)
+            except AsrkitError as error:
+                report(error)
+                refused.add(model.order)
         elif count := _DECLARED.match(line):
             declared[int(count[1])] = int(count[2]), place
         else:
-            raise AsrkitError("expected `ngram N=COUNT` or `\\1-grams:`", place)
+            report(AsrkitError("expected `ngram N=COUNT` or `\\1-grams:`", place))
     else:
-        raise AsrkitError("the language model is cut off: it has no line \\end\\", path)
+        report(AsrkitError("the language model is cut off: it has no line \\end\\", path))
     for order, (size, place) in declared.items():
         found = len(model.probabilities[order - 1]) if 1 <= order <= model.order else 0
-        if found != size:
-            raise AsrkitError(f"{size:,} {order}-grams are declared, but the file holds {found:,}", place)
+        if found != size and order not in refused:
+            report(AsrkitError(f"{size:,} {order}-grams are declared, but the file holds {found:,}", place))
     if not model.order or not model.vocabulary:
         raise AsrkitError("the language model holds no words", path)
-    return model
+    return _with_usual_marks(model)
 
 
 def _add_entry(model: Ngrams, fields: list[str], place: Place) -> None:
     order = model.order
     if len(fields) not in (order + 1, order + 2):
         raise AsrkitError(f"expected a log probability, a {order}-gram and perhaps a back-off weight", place)
-    gram = tuple(fields[1 : order + 1])
+    gram = tuple(map(sys.intern, fields[1 : order + 1]))
     probability = _log_value(fields[0], "the log probability", place)
     if probability > 1e-3:
         raise AsrkitError(f"the log probability {fields[0]} is above zero", place)
@@ -89,21 +104,44 @@ def _add_entry(model: Ngrams, fields: list[str], place: Place) -> None:
 
 def _log_value(text: str, what: str, place: Place) -> float:
     value = _NEVER if text.lower() == "-inf" else parse_number(text.replace(",", "."), what, place)
+    if value > -_NEVER:
+        raise AsrkitError(f"{what} {text} is too large to be a logarithm", place)
     return value * _LN10 if value > _NEVER else -math.inf
+
+
+def _with_usual_marks(model: Ngrams) -> Ngrams:
+    words = model.probabilities[0]
+    marks = next((pair for pair in ((BEGIN, END), *_OTHER_MARKS) if any((mark,) in words for mark in pair)), None)
+    if marks is None or marks == (BEGIN, END):
+        return model
+    names = {marks[0]: BEGIN, marks[1]: END}
+
+    def renamed(grams: dict[Gram, float]) -> dict[Gram, float]:
+        return {tuple(names.get(word, word) for word in gram): value for gram, value in grams.items()}
+
+    return Ngrams([renamed(grams) for grams in model.probabilities], renamed(model.backoffs))
+
+
+def arpa_lines(model: Ngrams) -> Iterator[str]:
+    yield "\\data\\"
+    yield from (f"ngram {order}={len(grams)}" for order, grams in enumerate(model.probabilities, 1))
+    for order, grams in enumerate(model.probabilities, 1):
+        yield from ("", f"\\{order}-grams:")
+        for gram, probability in sorted(grams.items()):
+            line = f"{max(probability / _LN10, _NEVER):.6f}\t{' '.join(gram)}"
+            backoff = model.backoffs.get(gram) if order < model.order else None
+            yield line if backoff is None else f"{line}\t{max(backoff / _LN10, _NEVER):.6f}"
+    yield from ("", "\\end\\")
 
 
 def write_arpa(path: Path, model: Ngrams) -> None:
     """Gzipped if the name ends in .gz."""
-    lines = ["\\data\\", *(f"ngram {n}={len(grams)}" for n, grams in enumerate(model.probabilities, 1))]
-    for order, grams in enumerate(model.probabilities, 1):
-        lines += ["", f"\\{order}-grams:"]
-        for gram in sorted(grams):
-            backoff = f"\t{max(model.backoffs[gram] / _LN10, _NEVER):.6f}" if gram in model.backoffs else ""
-            lines.append(f"{max(grams[gram] / _LN10, _NEVER):.6f}\t{' '.join(gram)}{backoff}")
-    lines += ["", "\\end\\"]
-    if path.suffix == ".gz":
-        import gzip
+    if path.suffix != ".gz":
+        write_lines(path, arpa_lines(model))
+        return
+    import gzip
+    import io
 
-        path.write_bytes(gzip.compress("".join(f"{line}\n" for line in lines).encode(), 6, mtime=0))
-    else:
-        write_lines(path, lines)
+    # With no name and no time in the header, the same model gives the same bytes.
+    with path.open("wb") as file, io.TextIOWrapper(gzip.GzipFile("", "wb", 4, file, 0), "utf-8", newline="\n") as text:
+        text.writelines(f"{line}\n" for line in arpa_lines(model))

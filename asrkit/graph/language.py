@@ -1,6 +1,7 @@
 """Reading what may be said from a file, for a given lexicon."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, counted, listed
@@ -9,6 +10,11 @@ from asrkit.graph.lexicon import Lexicon
 from asrkit.graph.words import WordGraph, phrase_list
 
 log = logging.getLogger(__name__)
+
+
+def unpronounced(words: Iterable[str], lexicon: Lexicon) -> list[str]:
+    """The words of a language model that need a pronunciation and have none."""
+    return [word for word in words if lexicon.find(word) is None and word.lower() != "<unk>"]
 
 
 def read_language_model(path: Path, lexicon: Lexicon) -> WordGraph:
@@ -20,7 +26,7 @@ def read_language_model(path: Path, lexicon: Lexicon) -> WordGraph:
     names = [lexicon.find(word) for word in graph.words]
     if not any(names):
         raise AsrkitError(f"none of its words is in the model's lexicon: {listed(graph.words, 5)}", path)
-    if unknown := [word for word, name in zip(graph.words, names, strict=True) if not name and word.lower() != "<unk>"]:
+    if unknown := unpronounced(graph.words, lexicon):
         log.warning("%s: %s not in the lexicon and left out: %s", path, counted(len(unknown), "word"), listed(unknown))
     return graph.renamed(names)
 

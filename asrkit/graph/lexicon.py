@@ -21,6 +21,19 @@ class Pronunciation(NamedTuple):
     log_probability: float = 0.0
 
 
+class Spellings:
+    """Finds a word among these: itself, or else the only one that differs from it just in letter case."""
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._words = set(words)
+        self._folded: dict[str, str | None] = {}
+        for word in self._words:
+            self._folded[word.casefold()] = None if word.casefold() in self._folded else word
+
+    def find(self, word: str) -> str | None:
+        return word if word in self._words else self._folded.get(word.casefold())
+
+
 @dataclass(frozen=True)
 class Lexicon:
     """`outputs` holds the words that the decoder prints as something else, or as nothing."""
@@ -49,15 +62,12 @@ class Lexicon:
         return sorted({unit for variants in self.entries.values() for variant in variants for unit in variant.units})
 
     @cached_property
-    def _folded(self) -> dict[str, str | None]:
-        folded: dict[str, str | None] = {}
-        for word in self.entries:
-            folded[word.casefold()] = None if word.casefold() in folded else word
-        return folded
+    def _spellings(self) -> Spellings:
+        return Spellings(self.entries)
 
     def find(self, word: str) -> str | None:
         """The entry for a word: itself, or else the only one that differs from it just in letter case."""
-        return word if word in self.entries else self._folded.get(word.casefold())
+        return word if word in self.entries else self._spellings.find(word)
 
     def without_stress(self) -> "Lexicon":
         """With the digits of AH0 and AH1 taken off."""
