@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, Place
+from asrkit.base.problems import Report, stop
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -73,23 +74,25 @@ def _decoded(data: bytes, path: Path) -> str:
 
 def read_lines(path: Path) -> Iterator[tuple[Place, str]]:
     """Each line that is not blank, trimmed."""
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    return numbered_lines(read_text(path), path)
+
+
+def numbered_lines(text: str, path: Path) -> Iterator[tuple[Place, str]]:
+    """As `read_lines`, for a file that has been read."""
+    for number, line in enumerate(text.split("\n"), 1):
         if line := line.strip():
             yield Place(path, number), line
 
 
-def read_keyed(path: Path) -> dict[str, tuple[str, Place]]:
+def read_keyed(path: Path, report: Report = stop) -> dict[str, tuple[str, Place]]:
     """Lines of `id value`, where the value may be empty or hold spaces. A line may be repeated but not contradicted."""
     entries: dict[str, tuple[str, Place]] = {}
     for place, line in read_lines(path):
         key, value = (*line.split(None, 1), "")[:2]
         earlier, where = entries.setdefault(key, (value, place))
         if where is not place and earlier.split() != value.split():
-            raise AsrkitError(
-                f"'{key}' already stands on line {where.line} with another value",
-                place,
-                cure="Give each a different id, or remove one of the lines.",
-            )
+            cure = "Give each a different id, or remove one of the lines."
+            report(AsrkitError(f"'{key}' already stands on line {where.line} with another value", place, cure=cure))
     return entries
 
 

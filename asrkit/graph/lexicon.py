@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asrkit.base.errors import AsrkitError, Place, counted, listed, suggest
+from asrkit.base.problems import Report, stop
 from asrkit.corpus.data import Utterance
 from asrkit.formats.text import read_lines
 
+# Each hint searches the whole lexicon.
+_MOST_HINTS = 10
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _PROBABILITY = re.compile(r"\d*[.,]\d+(e-?\d+)?|\d+e-\d+|[01]")
 
@@ -87,18 +90,21 @@ class Lexicon:
                     unknown.setdefault(word, utterance)
         return unknown
 
-    def require_words(self, utterances: Sequence[Utterance]) -> None:
-        """Raise if the transcripts hold a word that has no entry."""
-        if unknown := self.unknown_words(utterances):
-            (word, utterance), *others = unknown.items()
-            more = f"; nor are {counted(len(others), 'other')}: {listed(name for name, _ in others)}" if others else ""
-            hint = suggest(word, self.entries)
-            raise AsrkitError(
-                f"the word '{word}' in utterance {utterance.id} is not in the lexicon{more}",
-                utterance.place,
-                cure=(f"{hint} " if hint.endswith("?") else "")
-                + "Correct the transcript, or give `asrkit init` a lexicon or data with the word.",
-            )
+    def hint(self, word: str) -> str:
+        """A question that names a similar word, if there is one."""
+        hint = suggest(word, self.entries)
+        return hint if hint.startswith("Did") else ""
+
+    def require_words(self, utterances: Sequence[Utterance], report: Report = stop) -> None:
+        """Report each word of the transcripts that has no entry. If that is to raise, the first names the others."""
+        unknown = self.unknown_words(utterances)
+        others = list(unknown)[1:] if report is stop else []
+        more = f"; nor are {counted(len(others), 'other')}: {listed(others)}" if others else ""
+        for number, (word, utterance) in enumerate(unknown.items()):
+            hint = self.hint(word) if number < _MOST_HINTS else ""
+            cause = f"the word '{word}' in utterance {utterance.id} is not in the lexicon{more}"
+            cure = f"{hint} Correct the transcript, or give `asrkit init` a lexicon or data with the word."
+            report(AsrkitError(cause, utterance.place, cure=cure.strip()))
 
     def stored(self) -> dict[str, Any]:
         entries = {word: [[" ".join(v.units), v.log_probability] for v in vs] for word, vs in self.entries.items()}
@@ -113,16 +119,16 @@ class Lexicon:
         return Lexicon(entries, dict(stored["outputs"]))
 
 
-def read_lexicon(path: Path) -> Lexicon:
+def read_lexicon(path: Path, report: Report = stop) -> Lexicon:
     """Lines of `word [output] probability unit unit ...`, where the output and the probability may be left out.
 
     That covers the lexicons of Kaldi, Sphinx and HTK, and CMUdict with its comments and its `WORD(2)`.
     """
     rows = [(place, _fields(line)) for place, line in read_lines(path) if not line.startswith((";;;", "##", "# "))]
-    return lexicon_from_rows(rows, path)
+    return lexicon_from_rows(rows, path, report)
 
 
-def lexicon_from_rows(rows: Sequence[tuple[Place, Sequence[str]]], path: Path) -> Lexicon:
+def lexicon_from_rows(rows: Sequence[tuple[Place, Sequence[str]]], path: Path, report: Report = stop) -> Lexicon:
     """A lexicon from the fields of each line."""
     if not rows:
         raise AsrkitError("the lexicon is empty", path)
@@ -136,10 +142,12 @@ def lexicon_from_rows(rows: Sequence[tuple[Place, Sequence[str]]], path: Path) -
         if units and _PROBABILITY.fullmatch(units[0]) and (weighted or not units[0].isdigit()):
             probability = float(units.pop(0).replace(",", "."))
             if not 0 < probability <= 1:
-                raise AsrkitError(f"the probability {probability:g} is not above 0 and at most 1", place)
+                report(AsrkitError(f"the probability {probability:g} is not above 0 and at most 1", place))
+                probability = 1
             log_probability = math.log(probability)
         if not units:
-            raise AsrkitError(f"the word '{word}' has no pronunciation", place, cure="Write: word unit unit ...")
+            report(AsrkitError(f"the word '{word}' has no pronunciation", place, cure="Write: word unit unit ..."))
+            continue
         pairs.append((word, Pronunciation(tuple(units), log_probability)))
     return Lexicon.of(pairs, {word: output for word, output in outputs.items() if output != word})
 
