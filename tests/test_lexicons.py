@@ -94,6 +94,15 @@ def test_the_usual_kinds_of_lexicon(tmp_path):
     assert lexicon.entries["uh"] == (Pronunciation(("ah",), math.log(0.5)),) and lexicon.outputs == {"uh": ""}
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("up,a p\ngo,g o\n", "separated by ','"), ("up [UP]\ta p\nnew york\tn u y\n", ":2: the word 'new york' has")],
+)
+def test_spreadsheets_are_not_misread(tmp_path, text, message):
+    with pytest.raises(AsrkitError, match=message):
+        read_lexicon(write(tmp_path / "lexicon", text))
+
+
 @given(st.text("ab01.,e-[]()# \t\n", max_size=30))
 def test_any_text_is_a_lexicon_or_is_refused(tmp_path_factory, text):
     try:

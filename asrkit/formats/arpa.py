@@ -127,9 +127,10 @@ def arpa_lines(model: Ngrams) -> Iterator[str]:
     yield from (f"ngram {order}={len(grams)}" for order, grams in enumerate(model.probabilities, 1))
     for order, grams in enumerate(model.probabilities, 1):
         yield from ("", f"\\{order}-grams:")
+        backoffs = model.backoffs if order < model.order else {}
         for gram, probability in sorted(grams.items()):
             line = f"{max(probability / _LN10, _NEVER):.6f}\t{' '.join(gram)}"
-            backoff = model.backoffs.get(gram) if order < model.order else None
+            backoff = backoffs.get(gram)
             yield line if backoff is None else f"{line}\t{max(backoff / _LN10, _NEVER):.6f}"
     yield from ("", "\\end\\")
 

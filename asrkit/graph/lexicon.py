@@ -124,8 +124,22 @@ def read_lexicon(path: Path, report: Report = stop) -> Lexicon:
 
     That covers the lexicons of Kaldi, Sphinx and HTK, and CMUdict with its comments and its `WORD(2)`.
     """
-    rows = [(place, _fields(line)) for place, line in read_lines(path) if not line.startswith((";;;", "##", "# "))]
-    return lexicon_from_rows(rows, path, report)
+    lines = [(place, line) for place, line in read_lines(path) if not line.startswith((";;;", "##", "# "))]
+    _check_columns(lines, path, report)
+    return lexicon_from_rows([(place, _fields(line)) for place, line in lines], path, report)
+
+
+def _check_columns(lines: Sequence[tuple[Place, str]], path: Path, report: Report) -> None:
+    """Spreadsheets save lexicons that would otherwise be read, with the wrong words and units."""
+    for mark in ",;":
+        if len(lines) > 1 and all(mark in line.split()[0] for _, line in lines):
+            raise AsrkitError(f"its columns are separated by '{mark}'", path, cure="Use tabs or spaces.")
+    if all("\t" in line for _, line in lines):
+        for place, line in lines:
+            word, *more = line.partition("\t")[0].split()
+            if more and more[0][0] != "[" and not _PROBABILITY.fullmatch(more[0]):
+                cure = f"Join its parts, as in {'_'.join((word, *more))}, here and in the transcripts."
+                report(AsrkitError(f"the word '{' '.join((word, *more))}' has a space in it", place, cure=cure))
 
 
 def lexicon_from_rows(rows: Sequence[tuple[Place, Sequence[str]]], path: Path, report: Report = stop) -> Lexicon:
