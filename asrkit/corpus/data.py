@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, Place, listed
+from asrkit.base.problems import Report, reporting, stop
 from asrkit.formats.text import composed, parse_number, read_keyed, write_lines
 
 FEATURE_INDEX = "features.index"
 # Kaldi's own tables that are named like tags.
 _NOT_TAGS = {"utt2spk", "spk2utt", "utt2dur", "utt2num_frames", "utt2uniq"}
 Keyed = Mapping[str, tuple[str, Place]]
+_Source = tuple[Path | None, tuple[float, float] | None]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,8 +50,8 @@ def subsets(folder: Path) -> list[Path]:
     return sorted(path for path in inside if not path.name.startswith(".") and is_data_directory(path))
 
 
-def read_corpus(folder: Path) -> list[Utterance]:
-    """A data directory's utterances, sorted by id."""
+def read_corpus(folder: Path, report: Report = stop) -> list[Utterance]:
+    """A data directory's utterances, sorted by id. One whose line is bad is reported, and then has no audio."""
     if not is_data_directory(folder):
         inside = subsets(folder) if folder.is_dir() else []
         raise AsrkitError(
@@ -57,11 +59,11 @@ def read_corpus(folder: Path) -> list[Utterance]:
             folder,
             cure=f"Use one of: {listed(inside)}" if inside else "`asrkit prepare` makes one.",
         )
-    sources = _sources(folder)
+    sources = _sources(folder, report)
     if not sources:
         raise AsrkitError("the data directory holds no utterances", folder)
-    text = _per_utterance(folder / "text", sources)
-    speakers = read_labels(folder, sources)
+    text = _per_utterance(folder / "text", sources, report)
+    speakers = read_labels(folder, sources, report)
     utterances = []
     for name in sorted(sources):
         (audio, span), (speaker, tags) = sources[name], speakers[name]
@@ -70,11 +72,13 @@ def read_corpus(folder: Path) -> list[Utterance]:
     return utterances
 
 
-def read_labels(folder: Path, ids: Iterable[str]) -> dict[str, tuple[str | None, dict[str, str]]]:
+def read_labels(
+    folder: Path, ids: Iterable[str], report: Report = stop
+) -> dict[str, tuple[str | None, dict[str, str]]]:
     """Each utterance's speaker and tags. A tag of the utterance overrides that of its speaker."""
-    speakers = read_keyed(folder / "utt2spk") if (folder / "utt2spk").is_file() else None
+    speakers = _table(folder / "utt2spk", report)
     tables = [
-        (path.name[4:], path.name.startswith("spk"), read_keyed(path))
+        (path.name[4:], path.name.startswith("spk"), _table(path, report) or {})
         for path in sorted(folder.glob("???2*"))
         if path.name[:3] in ("spk", "utt") and path.name not in _NOT_TAGS and path.name.replace("-", "_").isidentifier()
     ]
@@ -84,35 +88,52 @@ def read_labels(folder: Path, ids: Iterable[str]) -> dict[str, tuple[str | None,
         if speakers is not None:
             value, place = speakers.get(name, ("", Place(folder / "utt2spk")))
             if not value:
-                raise AsrkitError(f"utterance '{name}' has no speaker", place, cure=f"Add the line: {name} SPEAKER")
-            speaker = as_id(value)
+                report(AsrkitError(f"utterance '{name}' has no speaker", place, cure=f"Add the line: {name} SPEAKER"))
+            speaker = as_id(value) or None
         tags = {}
         for tag, by_speaker, table in tables:
-            if (key := speaker if by_speaker else name) in table and table[key][0]:
+            if (key := speaker if by_speaker else name) and key in table and table[key][0]:
                 tags[tag] = as_id(table[key][0])
         labels[name] = speaker, tags
     return labels
 
 
-def _sources(folder: Path) -> dict[str, tuple[Path | None, tuple[float, float] | None]]:
+def _table(path: Path, report: Report) -> Keyed | None:
+    """An optional file; None if it is absent or cannot be read."""
+    with reporting(report):
+        if path.is_file():
+            return read_keyed(path, report)
+    return None
+
+
+def _sources(folder: Path, report: Report) -> dict[str, _Source]:
     if not (folder / "wav.scp").is_file():
-        return dict.fromkeys(read_keyed(folder / FEATURE_INDEX), (None, None))
+        return dict.fromkeys(read_keyed(folder / FEATURE_INDEX, report), (None, None))
     # Kaldi's relative paths start where its scripts are run, which is usually some way above the data directory.
     home = folder.resolve()
     bases = [home, Path.cwd(), *home.parents[:3]]
-    audio = {key: _audio_path(value, place, bases) for key, (value, place) in read_keyed(folder / "wav.scp").items()}
+    recordings = read_keyed(folder / "wav.scp", report)
+    audio: dict[str, Path | None] = dict.fromkeys(recordings)
+    for key, (value, place) in recordings.items():
+        with reporting(report):
+            audio[key] = _audio_path(value, place, bases)
     if not (folder / "segments").is_file():
         return {key: (path, None) for key, path in audio.items()}
 
-    sources: dict[str, tuple[Path | None, tuple[float, float] | None]] = {}
-    for name, (value, place) in read_keyed(folder / "segments").items():
-        fields = value.split()
-        if len(fields) != 3:
-            raise AsrkitError("expected: utterance recording start end", place)
-        if fields[0] not in audio:
-            raise AsrkitError(f"the recording '{fields[0]}' is not in wav.scp", place)
-        sources[name] = audio[fields[0]], parse_span(fields[1], fields[2], place)
+    segments = read_keyed(folder / "segments", report)
+    sources: dict[str, _Source] = dict.fromkeys(segments, (None, None))
+    for name, (value, place) in segments.items():
+        with reporting(report):
+            sources[name] = _segment(value.split(), place, audio)
     return sources
+
+
+def _segment(fields: Sequence[str], place: Place, audio: Mapping[str, Path | None]) -> _Source:
+    if len(fields) != 3:
+        raise AsrkitError("expected: utterance recording start end", place)
+    if fields[0] not in audio:
+        raise AsrkitError(f"the recording '{fields[0]}' is not in wav.scp", place)
+    return audio[fields[0]], parse_span(fields[1], fields[2], place)
 
 
 def parse_span(start: str, end: str, place: Place) -> tuple[float, float] | None:
@@ -149,13 +170,13 @@ def find_audio(written: str, bases: Sequence[Path]) -> Path:
     return bases[0] / written
 
 
-def _per_utterance(path: Path, sources: Mapping[str, object]) -> Keyed:
-    table = read_keyed(path) if path.is_file() else {}
-    if strays := [key for key in table if key not in sources]:
-        raise AsrkitError(
-            f"there is no audio for {listed(strays)}",
-            table[strays[0]][1],
-            cure="Add them to wav.scp (or to segments, if there is such a file), or remove their lines here.",
+def _per_utterance(path: Path, sources: Mapping[str, object], report: Report) -> Keyed:
+    table = _table(path, report) or {}
+    strays = [key for key in table if key not in sources]
+    cure = "Add them to wav.scp (or to segments, if there is such a file), or remove their lines here."
+    for key in strays:
+        report(
+            AsrkitError(f"there is no audio for {listed(strays) if report is stop else key}", table[key][1], cure=cure)
         )
     return table
 
