@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free
 
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Node, Queue, dequeue, enqueue, reserve
+from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport Scores, score_at
 
 # log(1 + exp(-d)) as a cubic on each sixteenth of a nat, good to 1e-7. Beyond REACH it is taken as zero.
@@ -61,8 +62,8 @@ cdef inline int spread(const Node* node, const Arc* arcs, double alpha, int emit
 cdef class Trellis:
     """Working memory for the utterances of one batch."""
 
-    def __init__(self, Network network not None, Scorer scorer not None, bint viterbi, bint pruned):
-        self.network, self.scorer, self.viterbi = network, scorer, viterbi
+    def __init__(self, Network network not None, Scorer scorer not None, bint viterbi, bint pruned, int max_active=0):
+        self.network, self.scorer, self.viterbi, self.max_active = network, scorer, viterbi, max_active
         self.cache, self.nulls = ScoreCache(scorer, pruned), NullQueue(network)
         self.pending = np.full(network.size, -np.inf)
         self.active = np.empty(network.emitting + 1, np.int32)
@@ -108,7 +109,8 @@ cdef class Trellis:
                     best = alpha if alpha > best else best
                     cells[end] = Cell(alpha, emission, n)
                     end += 1
-            floor = max(best - beam, LOWEST_SCORE)
+            floor = best - narrowed(&cells[used].alpha, sizeof(Cell), end - used, best, beam, self.max_active)
+            floor = max(floor, LOWEST_SCORE)
 
             # Self-loops go first: each is then the first arc into its node, and needs no sum.
             count = 0

@@ -4,14 +4,11 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
-from libc.string cimport memset
 
 from asrkit.kernels.history cimport History, extend
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Network, Node, NullQueue, Queue, dequeue, enqueue
+from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport ScoreCache, Scorer, Scores, score_at
-
-cdef enum:
-    BINS = 512
 
 
 cdef struct Token:
@@ -43,25 +40,6 @@ cdef inline int spread(const Node* node, const Arc* arcs, Token token, int emitt
         else:
             enqueue(queue, target - emitting)
     return count
-
-
-cdef float narrowed(const Live* live, int count, float best, float beam, int most) noexcept nogil:
-    """The beam that leaves about `most` of the tokens alive."""
-    cdef int[BINS + 1] histogram
-    cdef int i, total = 0
-    cdef float width = 0
-    for i in range(count):
-        width = max(width, min(best - live[i].token.score, beam, -LOWEST_SCORE))
-    if width == 0:
-        return beam
-    memset(histogram, 0, sizeof(histogram))
-    for i in range(count):
-        histogram[<int>min(<float>BINS, (best - live[i].token.score) * (BINS / width))] += 1
-    for i in range(BINS):
-        total += histogram[i]
-        if total >= most:
-            return (i + 1) * width / BINS
-    return beam
 
 
 cdef class Viterbi:
@@ -119,7 +97,8 @@ cdef class Viterbi:
         self.history.clear()
         if not self.history.prepare(1):
             return -1
-        pending[start] = Token(0, extend(self.history, -1, start, 0, 0))
+        token.score, token.link = 0, extend(self.history, -1, start, 0, 0)
+        pending[start] = token
         enqueue(queue, start - emitting)
         for t in range(frames + 1):
             if self.history.count > self.history.limit:
@@ -144,8 +123,7 @@ cdef class Viterbi:
                 if best <= LOWEST_SCORE:
                     return 0
                 offset += best
-                floor = -(narrowed(live, scored, best, beam, max_active) if 0 < max_active < scored else beam)
-                floor = max(floor, LOWEST_SCORE)
+                floor = max(-narrowed(&live.token.score, sizeof(Live), scored, best, beam, max_active), LOWEST_SCORE)
 
                 alive = 0
                 for i in range(scored):

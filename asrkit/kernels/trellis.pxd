@@ -21,6 +21,7 @@ cdef class Trellis:
     cdef ScoreCache cache
     cdef NullQueue nulls
     cdef bint viterbi
+    cdef int max_active
     cdef double[::1] pending
     cdef int32_t[::1] active
     cdef Cell* cells

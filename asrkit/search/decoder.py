@@ -32,47 +32,49 @@ class Decoder:
         self.model, self.graph, self.search = model, graph, search
         self.network = graph.network(model.topology, search.lm_weight, search.word_penalty)
 
-    def paths(self, batch: Batch, states: bool = False) -> list[Outcome]:
-        """The best path for each utterance; with `states`, the full path.
+    @property
+    def max_active(self) -> int:
+        """With no beam, the search is to be exact."""
+        return self.search.max_active if self.search.beam < math.inf else 0
 
-        A graph of several parts has one for each utterance. If no path reaches the end, wider beams are tried.
+    def span(self, batch: Batch, index: int) -> tuple[int, int, int, int]:
+        """An utterance's start and final nodes, and the ends of its frames. Several parts are one for each."""
+        part = index if len(self.graph.starts) > 1 else 0
+        return self.graph.starts[part], self.graph.finals[part], batch.offsets[index], batch.offsets[index + 1]
+
+    def paths(self, batch: Batch, states: bool = False, only: Sequence[int] | None = None) -> list[Outcome]:
+        """The best path for each utterance, or for some; with `states`, the full path.
+
+        If no path reaches the end, wider beams are tried.
         """
-        scorer, viterbi = self.model.density.bind(batch).scorer, Viterbi(self.network)
-        # With no beam, the search is to be exact.
-        most = self.search.max_active if self.search.beam < math.inf else 0
-        outcomes = []
-        for index, utterance in enumerate(batch.utterances):
-            if utterance.id in batch.problems:
-                outcomes.append(Outcome(None, batch.problems[utterance.id]))
+        scorer, viterbi, outcomes = self.model.density.bind(batch).scorer, Viterbi(self.network), []
+        for index in range(len(batch.utterances)) if only is None else only:
+            if problem := batch.problems.get(batch.utterances[index].id):
+                outcomes.append(Outcome(None, problem))
                 continue
-            part = index if len(self.graph.starts) > 1 else 0
-            span = self.graph.starts[part], self.graph.finals[part], batch.offsets[index], batch.offsets[index + 1]
             for factor in _WIDENINGS:
-                ended, *steps = viterbi.search(
-                    scorer, *span, factor * self.search.beam, min(factor * most, 2**30), states
-                )
+                limits = factor * self.search.beam, min(factor * self.max_active, 2**30)
+                ended, *steps = viterbi.search(scorer, *self.span(batch, index), *limits, states)
                 if ended or self.search.beam == math.inf:
                     break
-            outcomes.append(Outcome(Path(*steps)) if ended else self._unfinished(Path(*steps), part, span[3] - span[2]))
+            outcomes.append(Outcome(Path(*steps)) if ended else self._unfinished(Path(*steps), batch, index))
         return outcomes
 
-    def _unfinished(self, path: Path, part: int, frames: int) -> Outcome:
-        if frames < (needed := self.graph.fewest_frames(part)):
+    def _unfinished(self, path: Path, batch: Batch, index: int) -> Outcome:
+        frames, needed = batch.lengths[index], self.graph.fewest_frames(index if len(self.graph.starts) > 1 else 0)
+        if frames < needed:
             return Outcome(None, too_short(frames, needed))
         problem = f"no path reaches the end within a beam of {self.search.beam * _WIDENINGS[-1]:g}"
         return Outcome(path if len(path.nodes) > 1 else None, problem)
 
+    def transcript(self, batch: Batch, index: int, path: Path | None) -> Transcript:
+        """What a path of one of the batch's utterances says, and when. Without a path it is empty."""
+        return transcript_of(batch, index, path, self.graph, self.model)
+
     def transcribe(self, batch: Batch, states: bool = False) -> list[tuple[Transcript, str | None]]:
-        """A transcript for each utterance, empty if nothing was found, and any problem."""
-        results = []
-        for utterance, frames, (path, problem) in zip(
-            batch.utterances, batch.lengths, self.paths(batch, states), strict=True
-        ):
-            if path is None:
-                results.append((Transcript(utterance.id, float(frames * self.model.frontend.frame_seconds)), problem))
-            else:
-                results.append((transcript_of(utterance.id, path, self.graph, self.model), problem))
-        return results
+        """A transcript for each utterance, and any problem."""
+        outcomes = enumerate(self.paths(batch, states))
+        return [(self.transcript(batch, index, path), problem) for index, (path, problem) in outcomes]
 
 
 def too_short(frames: int, needed: float) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from asrkit.acoustic.model import Model
 from asrkit.formats.transcripts import Span, Transcript
+from asrkit.frontend.batch import Batch
 from asrkit.graph.arcs import NOTHING
 from asrkit.graph.compile import Graph
 
@@ -33,8 +34,11 @@ class Path(NamedTuple):
         return np.flatnonzero(emitting & (np.diff(instance, prepend=-1) != 0))
 
 
-def transcript_of(name: str, path: Path, graph: Graph, model: Model) -> Transcript:
+def transcript_of(batch: Batch, index: int, path: Path | None, graph: Graph, model: Model) -> Transcript:
     """The words of a path and, if it is full, its phones and states. Silences show only among the last two."""
+    name, frames = batch.utterances[index].id, batch.offsets[index + 1] - batch.offsets[index]
+    if path is None:
+        return Transcript(name, float(frames * model.frontend.frame_seconds))
     times, scores = (path.frames * model.frontend.frame_seconds).tolist(), path.scores.tolist()
 
     def span(label: str, start: int, end: int) -> Span:
