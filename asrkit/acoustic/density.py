@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 from asrkit.base.arrays import ints
+from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import Settings, setting
 from asrkit.formats.archive import Arrays
 from asrkit.frontend.batch import Batch
@@ -17,6 +18,10 @@ from asrkit.kernels.scorer import Scorer
 # A new kind of density is one file and one line here. Its module is imported only when a model uses it.
 KINDS = {
     "gmm": "asrkit.acoustic.gmm:GaussianMixtures",
+    "synchronous": "asrkit.acoustic.synchronous:SynchronousMixtures",
+    "switching": "asrkit.acoustic.switching:SwitchingMixtures",
+    "interframe": "asrkit.acoustic.interframe:InterframeMixtures",
+    "product": "asrkit.acoustic.product:Product",
 }
 
 # Named float64 sums. Those of two batches add, key by key.
@@ -84,6 +89,13 @@ class Density(ABC):
     @abstractmethod
     def updated(self, statistics: Statistics, settings: Update) -> Self:
         """The maximisation step."""
+
+    def ascended(self, statistics: Statistics, rate: float) -> Self:
+        """One step up the gradient of the occupancy-weighted log density, for discriminative training.
+
+        The statistics are those of the right path less those of its rivals.
+        """
+        raise AsrkitError(f"a density of the kind '{self.kind}' cannot be trained by gradient")
 
     @abstractmethod
     def grown(self, sizes: np.ndarray) -> Self:

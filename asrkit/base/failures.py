@@ -10,8 +10,8 @@ log = logging.getLogger(__name__)
 class Failures:
     """Report from one thread only, so that the log has the same order on every run."""
 
-    def __init__(self, tolerated: float = 1.0) -> None:
-        self.tolerated = tolerated
+    def __init__(self, tolerated: float = 1.0, quiet: bool = False) -> None:
+        self.tolerated, self.quiet = tolerated, quiet
         self.total = 0
         self.reasons: dict[str, str] = {}
 
@@ -19,7 +19,7 @@ class Failures:
         """Log a failure, once per utterance."""
         if utterance not in self.reasons:
             self.reasons[utterance] = str(reason)
-            log.warning("utterance %s: %s", utterance, reason)
+            log.log(logging.DEBUG if self.quiet else logging.WARNING, "utterance %s: %s", utterance, reason)
 
     def check(self) -> None:
         """Raise if more than the tolerated share of `total` failed, or all of them."""

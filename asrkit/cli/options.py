@@ -20,6 +20,14 @@ WORK = click.Option(["--work"], type=PATH, metavar="DIR", help="The recipe's wor
 SET = click.Option(
     ["--set", "overrides"], multiple=True, metavar="KEY=VALUE", help="Change a setting of the recipe, or a STAGE.KEY."
 )
+RECIPE_OPTIONS = [
+    click.Option(
+        ["--recipe"], metavar="RECIPE", help="Run this recipe's stages of this kind, and those that they need."
+    ),
+    click.Option(["--stage"], metavar="NAME", help="With --recipe, only this stage."),
+    WORK,
+    SET,
+]
 
 
 def flag(key: str) -> str:

@@ -12,17 +12,20 @@ import click
 from asrkit.base.errors import AsrkitError, Place
 from asrkit.base.parallel import usable_cores
 from asrkit.base.settings import REQUIRED, SettingError
-from asrkit.cli.options import JOBS, PATH, SET, WORK, flag, option_for, typed
-from asrkit.pipeline.stage import FOLDER, MODEL, Context, Printing, Stage, execute, path_fields, stage_class
+from asrkit.cli.options import JOBS, PATH, RECIPE_OPTIONS, flag, option_for, typed
+from asrkit.pipeline.stage import FOLDER, MODEL, Context, Printing, Stage, execute, path_fields, stage_class, variants
 
-_RECIPE_OPTIONS = [
-    click.Option(
-        ["--recipe"], metavar="RECIPE", help="Run this recipe's stages of this kind, and those that they need."
-    ),
-    click.Option(["--stage"], metavar="NAME", help="With --recipe, only this stage."),
-    WORK,
-    SET,
-]
+
+class _WithVariants(click.Command):
+    """A first word such as `cut` in `asrkit prepare cut` chooses another kind of stage, with flags of its own."""
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: click.Context | None = None, **extra: Any
+    ) -> click.Context:
+        if args and args[0] in variants(self.name or ""):
+            variant = stage_command(f"{self.name} {args[0]}", ["source"] if self.name == "prepare" else [])
+            return variant.make_context(f"{info_name} {args[0]}", args[1:], parent, **extra)
+        return super().make_context(info_name, args, parent, **extra)
 
 
 def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = None) -> click.Command:
@@ -65,8 +68,10 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
 
     ordered = sorted(flags, key=lambda name: (name not in paths, fields[name].default is not REQUIRED))
     inputs = [flags[name] for name in ordered if name in paths]
-    params = [*positional, *inputs, *common, *(flags[name] for name in ordered if name not in paths), *_RECIPE_OPTIONS]
-    return click.Command(kind.split()[-1], callback=callback, params=params, help=inspect.getdoc(stage_type))
+    params = [*positional, *inputs, *common, *(flags[name] for name in ordered if name not in paths), *RECIPE_OPTIONS]
+    others = ", ".join(f"asrkit {kind} {name}" for name in variants(kind))
+    epilog = f"With their own --help: {others}." if others else None
+    return _WithVariants(kind, callback=callback, params=params, help=inspect.getdoc(stage_type), epilog=epilog)
 
 
 def _stage(stage_type: type[Stage], given: dict[str, Any], config: str | None, positional: list[str]) -> Stage:

@@ -11,6 +11,7 @@ from asrkit.base.failures import Failures
 from asrkit.evaluation.errors import compare
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.words import WordGraph
+from asrkit.search.alignment import NO_TRANSCRIPT
 from asrkit.search.decoder import Decoder, for_each_utterance
 
 
@@ -29,14 +30,19 @@ def error_grid(
     if not spoken:
         raise AsrkitError("tuning needs transcripts, and the development data have none")
     graph, errors = model.compile(words), np.zeros((len(lm_weights), len(penalties)))
-    for row, column in np.ndindex(errors.shape):
+    trials = {point: Failures(quiet=True) for point in np.ndindex(errors.shape)}
+    for (row, column), trial in trials.items():
         decoder = Decoder(model, graph, replace(search, lm_weight=lm_weights[row], word_penalty=penalties[column]))
-        results = for_each_utterance(decoder.transcribe, source, jobs, failures, "tuning")
+        results = for_each_utterance(decoder.transcribe, source, jobs, trial, "tuning")
         for utterance, transcript in zip(source.utterances, results, strict=True):
             if utterance.words is None:
-                failures.report(utterance.id, "it has no line in `text`")
+                trial.report(utterance.id, NO_TRANSCRIPT)
             else:
                 errors[row, column] += compare(utterance.words, transcript.text).counts.errors
+    # A poor point may lose paths, and pays for that in errors. Only what fails at the chosen one is a failure.
+    failures.total = len(source.utterances)
+    for problem in trials[best_point(errors)].reasons.items():
+        failures.report(*problem)
     return 100 * errors / spoken
 
 

@@ -22,11 +22,21 @@ def _unreadable(path: Path, error: Exception) -> AsrkitError:
 
 def sample_rate(path: Path) -> int:
     """The rate in a file's header."""
+    return _header(path)[0]
+
+
+def duration(path: Path) -> float:
+    """In seconds, by the file's header."""
+    rate, samples = _header(path)
+    return samples / rate
+
+
+def _header(path: Path) -> tuple[int, int]:
     import soundfile
 
     try:
         with soundfile.SoundFile(os.fsencode(path)) as file:
-            return file.samplerate
+            return file.samplerate, file.frames
     except (soundfile.SoundFileError, TypeError) as error:
         raise _unreadable(path, error) from None
 

@@ -3,7 +3,11 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
+
+from asrkit.formats.htk_strings import escape
+
+Level = Literal["word", "phone", "state"]
 
 
 class Span(NamedTuple):
@@ -17,7 +21,7 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Transcript:
-    """`score` is None if nothing was found. A state's label is `unit.position`, counting from 1."""
+    """`score` is None if nothing was found. A state's label is `unit.position`, and like `rank` it counts from 1."""
 
     id: str
     duration: float
@@ -25,39 +29,53 @@ class Transcript:
     score: float | None = None
     phones: Sequence[Span] = ()
     states: Sequence[Span] = ()
+    rank: int | None = None  # in an N-best list
 
     @property
     def text(self) -> tuple[str, ...]:
         return tuple(span.label for span in self.words)
 
+    @property
+    def key(self) -> str:
+        """The id, with the rank if there is one, as Kaldi writes N-best lists."""
+        return self.id if self.rank is None else f"{self.id}-{self.rank}"
 
-def _text(transcripts: Iterable[Transcript]) -> Iterator[str]:
-    return (" ".join((transcript.id, *transcript.text)) for transcript in transcripts)
-
-
-def _trn(transcripts: Iterable[Transcript]) -> Iterator[str]:
-    return (" ".join((*transcript.text, f"({transcript.id})")) for transcript in transcripts)
-
-
-def _ctm(transcripts: Iterable[Transcript]) -> Iterator[str]:
-    return (f"{t.id} 1 {s.start:.3f} {s.end - s.start:.3f} {s.label}" for t in transcripts for s in t.words)
+    @property
+    def tiers(self) -> dict[Level, Sequence[Span]]:
+        return {"word": self.words, "phone": self.phones, "state": self.states}
 
 
-def _mlf(transcripts: Iterable[Transcript]) -> Iterator[str]:
+def _text(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
+    return (" ".join((t.key, *(span.label for span in t.tiers[level]))) for t in transcripts)
+
+
+def _trn(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
+    return (" ".join((*(span.label for span in t.tiers[level]), f"({t.key})")) for t in transcripts)
+
+
+def _ctm(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
+    """CTM's sixth column is a confidence from 0 to 1, which a log score is not, so there is none."""
+    return (f"{t.key} 1 {s.start:.3f} {s.end - s.start:.3f} {s.label}" for t in transcripts for s in t.tiers[level])
+
+
+def _mlf(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
+    """Below the level of words, the line on which a word starts also names it, as HVite's do."""
     yield "#!MLF!#"
     for transcript in transcripts:
-        yield f'"*/{transcript.id}.rec"'
-        for span in transcript.words:
-            yield f"{round(span.start * 1e7)} {round(span.end * 1e7)} {span.label} {span.score:.6f}"
+        yield '"*/{}.rec"'.format(transcript.key.replace("\\", "\\\\").replace('"', '\\"'))
+        words = {} if level == "word" else {span.start: f" {escape(span.label)}" for span in transcript.words}
+        for label, start, end, score in transcript.tiers[level]:
+            yield f"{round(start * 1e7)} {round(end * 1e7)} {escape(label)} {score:.6f}{words.get(start, '')}"
         yield "."
 
 
-def _json(transcripts: Iterable[Transcript]) -> Iterator[str]:
+def _json(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
+    """Every tier that the transcript has, whatever the level."""
     for transcript in transcripts:
-        score = None if transcript.score is None else round(transcript.score, 4)
-        record = {"id": transcript.id, "text": " ".join(transcript.text), "duration": round(transcript.duration, 6)}
-        record["score"] = score
-        for tier, spans in (("word", transcript.words), ("phone", transcript.phones), ("state", transcript.states)):
+        record: dict[str, Any] = {"id": transcript.id, **({"rank": transcript.rank} if transcript.rank else {})}
+        record["text"], record["duration"] = " ".join(transcript.text), round(transcript.duration, 6)
+        record["score"] = None if transcript.score is None else round(transcript.score, 4)
+        for tier, spans in transcript.tiers.items():
             if spans or tier == "word":
                 record[f"{tier}s"] = [
                     {tier: s.label, "start": round(s.start, 6), "end": round(s.end, 6), "score": round(s.score, 4)}
@@ -66,7 +84,7 @@ def _json(transcripts: Iterable[Transcript]) -> Iterator[str]:
         yield json.dumps(record, ensure_ascii=False)
 
 
-WRITERS: dict[str, Callable[[Iterable[Transcript]], Iterator[str]]] = {
+WRITERS: dict[str, Callable[[Iterable[Transcript], Level], Iterator[str]]] = {
     "text": _text,
     "json": _json,
     "ctm": _ctm,

@@ -88,13 +88,27 @@ def parse_yaml(text: str, path: Path) -> Any:
     """Documents, lists and scalars. No tag builds an object."""
     text = text.replace("\u00a0", " ").replace("\u202f", " ")
     try:
-        return _Builder(path).build(yaml.compose(text, yaml.BaseLoader), 0)
+        return _Builder(path).build(yaml.compose(text, _Loader), 0)
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or str(error)
         cure = "YAML does not allow tabs here: use spaces." if "\\t" in problem else ""
         raise AsrkitError(f"not valid YAML: {problem}", Place(path, mark and mark.line + 1), cure=cure) from None
     except RecursionError:
         raise AsrkitError(f"the YAML is nested more than {MAX_DEPTH} deep", path) from None
+
+
+class _Loader(yaml.BaseLoader):
+    """Stops early in a deep nest, on which the scanner is slow."""
+
+    depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH + 1:
+            raise RecursionError
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
 
 
 class _Builder:

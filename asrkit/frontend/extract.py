@@ -1,23 +1,18 @@
 """Features computed from audio."""
 
-import logging
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from asrkit.base.errors import AsrkitError, listed
+from asrkit.base.errors import AsrkitError
 from asrkit.corpus.data import Utterance
-from asrkit.corpus.signals import SignalReader
-from asrkit.formats.audio import sample_rate
+from asrkit.corpus.signals import SignalReader, lowest_rate
 from asrkit.frontend.batch import Batch
 from asrkit.frontend.mel import MelAnalysis
 from asrkit.frontend.settings import Frontend
 from asrkit.kernels.filterbank import with_deltas
-
-log = logging.getLogger(__name__)
 
 _CHUNK_UTTERANCES = 16
 
@@ -32,7 +27,7 @@ class AudioFeatures:
                 cure="Use a data directory of such features, or make the model with its front end.",
             )
         self.utterances, self.dimension = utterances, frontend.dimension
-        self.frontend = frontend if frontend.sample_rate else replace(frontend, sample_rate=_lowest_rate(utterances))
+        self.frontend = frontend if frontend.sample_rate else replace(frontend, sample_rate=lowest_rate(utterances))
         self._analysis = MelAnalysis(self.frontend)
 
     def chunks(self) -> list[list[Utterance]]:
@@ -95,22 +90,3 @@ def _normalize(group: list[np.ndarray], variance: bool) -> None:
         frames -= mean
         if deviation is not None:
             frames /= deviation
-
-
-def _lowest_rate(utterances: Sequence[Utterance]) -> int:
-    """Upsampled audio has empty bands that would give its source away, so mixed rates meet at the lowest."""
-    files = list(dict.fromkeys(utterance.audio for utterance in utterances if utterance.audio))
-    if not files:
-        raise AsrkitError("the data directory has no audio")
-    rates: Counter[int] = Counter()
-    for path in files:
-        with suppress(AsrkitError):  # it is reported when its turn comes
-            rates[sample_rate(path)] += 1
-    if not rates:
-        return sample_rate(files[0])
-    if len(rates) > 1:
-        found = listed(f"{count} at {rate} Hz" for rate, count in sorted(rates.items()))
-        log.warning(
-            "the audio files have several rates (%s): using %d Hz; --sample-rate sets another", found, min(rates)
-        )
-    return min(rates)

@@ -50,19 +50,22 @@ class Graph:
         return Network(self.state, labelled, self.arcs.source, self.arcs.target, weights)
 
     def fewest_frames(self, part: int) -> float:
-        """The length of a part's shortest path; inf if it has none."""
+        """The length of a part's shortest path that has any frames; inf if there is none."""
         first, order = group(self.arcs.source, len(self.labels))
         bounds, targets = first.tolist(), self.arcs.target[order].tolist()
-        seen, layer, frames = set(), [int(self.starts[part])], 0
+        seen: set[int] = set()
+        layer, frames = [int(self.starts[part])], 0
         while layer:
             later: list[int] = []
             for node in layer:  # the list grows by the null nodes that it leads to
-                if node == self.finals[part]:
+                if node == self.finals[part] and frames:
                     return frames
                 for target in targets[bounds[node] : bounds[node + 1]]:
                     if target not in seen:
                         seen.add(target)
                         (later if target < len(self.state) else layer).append(target)
+            if not frames:
+                seen = set(later)
             layer, frames = later, frames + 1
         return np.inf
 

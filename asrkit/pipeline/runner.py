@@ -102,6 +102,7 @@ def plan_lines(recipe: Recipe, wanted: Sequence[Job]) -> Iterator[str]:
 
 def result_lines(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
     """The results as a table."""
+    header = ["system", "test", "WER %", "95% interval", "words", "CPU s"]
     cells = [
         [
             row["system"],
@@ -113,4 +114,7 @@ def result_lines(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
         ]
         for row in rows
     ]
-    return table([["system", "test", "WER %", "95% interval", "words", "CPU s"], *cells], left=2)
+    if any("paper" in row for row in rows):
+        header.append("paper's WER %")
+        cells = [[*line, percent(row.get("paper"))] for line, row in zip(cells, rows, strict=True)]
+    return table([header, *cells], left=2)

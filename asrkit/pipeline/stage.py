@@ -12,25 +12,23 @@ from asrkit.base.failures import Failures
 from asrkit.base.outputs import new_file, new_folder
 from asrkit.base.settings import Settings, setting, without_none
 
-# A recipe's `run:` names, and the classes in asrkit.pipeline.stages. The first word is the subcommand.
-STAGES = {
-    "prepare": "prepare:Prepare",
-    "featurize": "featurize:Featurize",
-    "init": "init:Init",
-    "train": "train:Train",
-    "cluster phones": "cluster_phones:ClusterPhones",
-    "lm": "lm:LanguageModel",
-    "tune": "tune:Tune",
-    "decode": "decode:Decode",
-    "align": "align:Align",
-    "score": "score:Score",
-}
+_COMMANDS = ("prepare", "featurize", "init", "train", "cluster", "lm", "tune", "decode", "align", "score")
+# A recipe's `run:` names. The kind `cluster phones` is the STAGE of the module stages/cluster_phones.py.
+STAGES = [
+    module.stem.replace("_", " ")
+    for module in sorted(Path(__file__).with_name("stages").glob("*.py"))
+    if module.stem.split("_")[0] in _COMMANDS
+]
 FOLDER, MODEL = "", ".npz"
 
 
 def stage_class(kind: str) -> "type[Stage]":
-    module, name = STAGES[kind].split(":")
-    return getattr(importlib.import_module(f"asrkit.pipeline.stages.{module}"), name)
+    return importlib.import_module(f"asrkit.pipeline.stages.{kind.replace(' ', '_')}").STAGE
+
+
+def variants(command: str) -> list[str]:
+    """The second words of a command's kinds of stage."""
+    return [kind.split()[1] for kind in STAGES if kind.startswith(f"{command} ")]
 
 
 @dataclass
@@ -57,6 +55,9 @@ class Stage(Settings):
     def suffix(self) -> str:
         """That of the output file, or FOLDER."""
         return FOLDER
+
+    def writes_folder(self, out: Path) -> bool:
+        return self.suffix == FOLDER
 
     def prepare_inputs(self) -> None:
         """Called before the inputs are fingerprinted."""
@@ -102,6 +103,6 @@ def path_fields(kind: type[Stage]) -> list[str]:
 def execute(stage: Stage, out: Path, context: Context) -> None:
     """Run a stage and put its output in place. If too many utterances failed, the rest is kept, and then it raises."""
     context.failures = stage.failures()
-    with new_folder(out, context.fingerprint) if stage.suffix == FOLDER else new_file(out) as temporary:
+    with new_folder(out, context.fingerprint) if stage.writes_folder(out) else new_file(out) as temporary:
         stage.run(temporary, context)
     context.failures.check()

@@ -1,20 +1,17 @@
 """The expectation step: statistics of one batch, and their sum."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from asrkit.acoustic.density import Occupancy, Statistics
 from asrkit.acoustic.model import Model
-from asrkit.corpus.data import Utterance
 from asrkit.formats.archive import nested
 from asrkit.frontend.batch import Batch
 from asrkit.graph.compile import Graph
 from asrkit.kernels.forward_backward import forward_backward
 from asrkit.search.decoder import too_short
-
-NO_TRANSCRIPT = "it has no line in `text`"
 
 
 @dataclass
@@ -39,19 +36,6 @@ class Sums:
                 else:
                     total.statistics[name] = np.array(values, np.float64)
         return total
-
-
-def transcript_graph(model: Model, utterances: Sequence[Utterance], pauses: bool = True) -> Graph:
-    return model.compile_transcripts([utterance.words or () for utterance in utterances], pauses)
-
-
-def transcribed(batch: Batch) -> Batch:
-    """The batch with a problem, and no frames, for each utterance that has no transcript."""
-    missing = {utterance.id: NO_TRANSCRIPT for utterance in batch.utterances if utterance.words is None}
-    if not missing:
-        return batch
-    features = [batch.features(index)[: 0 if u.id in missing else None] for index, u in enumerate(batch.utterances)]
-    return replace(Batch.of(batch.utterances, features), problems={**missing, **batch.problems})
 
 
 def accumulate(model: Model, graph: Graph, batch: Batch, beams: np.ndarray, viterbi: bool = False) -> Sums:

@@ -14,7 +14,8 @@ from asrkit.base.parallel import ordered_map
 from asrkit.formats.archive import part
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.compile import Graph
-from asrkit.training.accumulate import Sums, accumulate, transcribed, transcript_graph
+from asrkit.search.alignment import transcribed, transcript_graph
+from asrkit.training.accumulate import Sums, accumulate
 from asrkit.training.schedule import Schedule, Step
 
 log = logging.getLogger(__name__)

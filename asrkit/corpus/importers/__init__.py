@@ -2,7 +2,7 @@
 
 import importlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from asrkit.corpus.data import Utterance
 from asrkit.corpus.splits import Subsets
 from asrkit.formats.audio import SUFFIXES
 
-KINDS = ("an4", "folder", "fsdd", "kaldi", "synthetic", "table")
+KINDS = sorted(module.stem for module in Path(__file__).parent.glob("[a-z]*.py"))
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,17 @@ class Imported:
     utterances: list[Utterance]
     subsets: Subsets = field(default_factory=dict)
     files: Mapping[str, list[str]] = field(default_factory=dict)
+
+    def mapped(self, successors: Mapping[str, Sequence[Utterance]]) -> "Imported":
+        """With each utterance replaced by those listed under its id, in its subsets too. Empty subsets go."""
+
+        def replaced(members: list[Utterance]) -> list[Utterance]:
+            return [new for old in members for new in successors.get(old.id, ())]
+
+        subsets = {name: replaced(members) for name, members in self.subsets.items()}
+        return Imported(
+            replaced(self.utterances), {name: found for name, found in subsets.items() if found}, self.files
+        )
 
 
 def import_corpus(kind: str, request: Request) -> Imported:

@@ -1,1 +1,1 @@
-"""A module per kind of stage. Each is imported only when it is used."""
+"""A module per kind of stage, which names its class as STAGE. Each is imported only when it is used."""

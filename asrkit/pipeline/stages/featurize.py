@@ -60,3 +60,6 @@ class Featurize(OverUtterances, Frontend):
             else:
                 log.warning("%s is left out: it has utterances that %s lacks", folder, self.data)
         return found
+
+
+STAGE = Featurize

@@ -61,3 +61,6 @@ class Init(Stage, Layout):
             extra = [word for path in self.vocabulary for word in read_vocabulary(path)]
             return graphemic_lexicon(words, extra, self.silence.units)
         return Lexicon.whole_words(words)
+
+
+STAGE = Init

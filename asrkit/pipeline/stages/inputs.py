@@ -18,15 +18,25 @@ from asrkit.pipeline.stage import OverUtterances
 log = logging.getLogger(__name__)
 
 
+def require_transcripts(source: FeatureSource, data: Path) -> None:
+    if not any(utterance.words for utterance in source.utterances):
+        raise AsrkitError(
+            "there are no transcripts", data / "text", cure="It needs a line per utterance: id word word ..."
+        )
+
+
+def require_trained(model: Model) -> Model:
+    if model.flat:
+        raise AsrkitError("the model has not been trained yet", cure="Run `asrkit train` on it first.")
+    return model
+
+
 def training_features(data: Path, model: Model | None = None) -> StoredFeatures:
     """Stored features that have transcripts, and that fit the model if there is one."""
     source = StoredFeatures(data)
     if model:
         model.require_features(source, data)
-    if not any(utterance.words for utterance in source.utterances):
-        raise AsrkitError(
-            "there are no transcripts", data / "text", cure="It needs a line per utterance: id word word ..."
-        )
+    require_transcripts(source, data)
     if is_data_directory(data / "test"):
         log.warning("%s includes its test set; to keep that unseen, use %s", data, data / "train")
     return source
@@ -45,7 +55,9 @@ class Recognition(OverUtterances):
     """What the stages that recognise speech share: the choice of what may be said, and of the beams."""
 
     lm: Path | None = setting(None, "An ARPA language model. By default, the one tuned into the model, or a word loop.")
-    grammar: Path | None = setting(None, "A list of the words or phrases, one on each line, that an utterance may be.")
+    grammar: Path | None = setting(
+        None, "An SLF network, an HParse grammar, or a list with a word or phrase on each line."
+    )
     loop: bool = setting(False, "Any string of the lexicon's words.")
     isolated: bool = setting(False, "Exactly one of the lexicon's words.")
     beam: float | None = setting(None, "Paths this far below the best are dropped; inf for an exact search.", gt=0)
@@ -57,8 +69,7 @@ class Recognition(OverUtterances):
             raise SettingError(chosen[1], f"cannot be combined with '{chosen[0]}'")
 
     def word_graph(self, model: Model) -> WordGraph:
-        if model.flat:
-            raise AsrkitError("the model has not been trained yet", cure="Run `asrkit train` on it first.")
+        require_trained(model)
         if self.lm:
             return read_language_model(self.lm, model.lexicon)
         if self.grammar:

@@ -83,3 +83,6 @@ class LanguageModel(Printing, Estimation):
 
     def _shown(self, result: Perplexity) -> Iterable[str]:
         return [json.dumps(result.summary())] if self.json else result.lines()
+
+
+STAGE = LanguageModel

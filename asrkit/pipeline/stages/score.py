@@ -35,6 +35,7 @@ class Score(Printing):
     confusions: int = setting(10, "Print this many of the commonest confusions.", ge=0)
     system: str | None = setting(None, "The system's name in a recipe's results. By default, the stage's.")
     test: str = setting("test", "The test set's name in a recipe's results.")
+    paper: float | None = setting(None, "A published error rate, to show beside this one in a recipe's results.", ge=0)
 
     def lines(self, context: Context) -> Iterator[str]:
         scores = self._scores(self.hyp)
@@ -65,6 +66,7 @@ class Score(Printing):
             "test": self.test,
             **{key: summary[key] for key in ("wer", "words", "ci95", "substitutions", "deletions", "insertions")},
             **({"against": summary["against"]} if self.against else {}),
+            **({} if self.paper is None else {"paper": self.paper}),
             "cpu_seconds": None if None in seconds else round(sum(seconds), 3),
             "ref": "ref.txt",
             "hyp": "hyp.txt",
@@ -82,3 +84,6 @@ class Score(Printing):
 
     def _summary(self, scores: Scores) -> dict[str, Any]:
         return {**scores.summary(), **({"against": scores.against(self._scores(self.against))} if self.against else {})}
+
+
+STAGE = Score

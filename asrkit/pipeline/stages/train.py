@@ -27,3 +27,6 @@ class Train(OverUtterances, Schedule):
         model = Model.load(self.model)
         trainer = Trainer(training_features(self.data, model), Schedule.within(self), context.jobs, context.failures)
         trainer.train(model).save(out, context.fingerprint)
+
+
+STAGE = Train

@@ -71,3 +71,6 @@ class Tune(Recognition):
         tuned = {**model.tuned, words.kind: replace(search, lm_weight=weights[row], word_penalty=penalties[column])}
         model = replace(model, tuned=tuned, language=None if words.kind == "loop" else words)
         return float(smoothed(grid)[row, column]), float(grid[row, column]), model
+
+
+STAGE = Tune
