@@ -1,63 +1,110 @@
-"""Beam Viterbi search by token passing."""
+"""Beam Viterbi search by token passing.
+
+Emitting nodes are active a tile at a time, and tokens move within a tile by vector operations. Only the other arcs
+are followed one by one.
+"""
 
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint16_t
 
 from asrkit.kernels.history cimport History, extend
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Network, Node, NullQueue, Queue, dequeue, enqueue
 from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport ScoreCache, Scorer, Scores, score_at
 
+cdef extern from "chains.h" nogil:
+    enum: TILE
+
+    ctypedef struct Tile:
+        float score[TILE]
+        int32_t link[TILE]
+        int32_t state[TILE]
+        float loop[TILE]
+        float step[TILE]
+
+    unsigned prune_tile(Tile* tile, float best, float floor)
+    void advance_tile(Tile* tile)
+    int lowest_bit "__builtin_ctz"(unsigned bits)
+
 
 cdef struct Token:
-    float score  # relative to the best of the previous frame, so that float32 is enough at any length
+    float score  # relative to the best of the last frame, so that float32 is enough at any length
     int32_t link
-
-
-cdef struct Live:
-    Token token
     int32_t node
 
 
-cdef inline int spread(const Node* node, const Arc* arcs, Token token, int emitting, Token* pending, int32_t* active,
-                       int count, Queue* queue) noexcept nogil:
-    """Pass a token along a node's arcs, and return the new length of the list of active emitting nodes."""
-    cdef int a, target, better
-    cdef float score
-    cdef Token before
+# The tokens that wait for the next frame, and those in null nodes.
+cdef struct Front:
+    Tile* tiles
+    int32_t* active  # the tiles that may hold a token
+    int count
+    unsigned char* listed  # whether each tile is among those
+    Token* nulls
+    Queue* queue
+    int emitting
+
+
+cdef inline void keep_better(float* kept, int32_t* kept_link, float score, int32_t link) noexcept nogil:
+    # A mask, since no branch predictor can tell which of two paths will win.
+    cdef int better = -<int>(score > kept[0])
+    kept_link[0] = (link & better) | (kept_link[0] & ~better)
+    kept[0] = score if score > kept[0] else kept[0]
+
+
+cdef inline void spread(Front* front, const Node* node, const Arc* arcs, float score, int link,
+                        float floor) noexcept nogil:
+    """Pass a token along a node's arcs, but for its self-loop."""
+    cdef int a
+    cdef unsigned target, tile
+    cdef float arriving
     for a in range(node.first, node.last):
-        target, score = arcs[a].target, token.score + arcs[a].weight
-        before = pending[target]
-        # A mask, since no branch predictor can tell which of two paths will win.
-        better = -<int>(score > before.score)
-        pending[target] = Token(score if score > before.score else before.score,
-                                (token.link & better) | (before.link & ~better))
-        if target < emitting:
-            active[count] = target
-            count += before.score < 8 * LOWEST_SCORE
-        else:
-            enqueue(queue, target - emitting)
-    return count
+        target, arriving = arcs[a].target, score + arcs[a].weight
+        if target < <unsigned>front.emitting:
+            tile = target // TILE
+            keep_better(&front.tiles[tile].score[target % TILE], &front.tiles[tile].link[target % TILE], arriving, link)
+            front.active[front.count] = tile
+            front.count += not front.listed[tile]
+            front.listed[tile] = True
+        elif arriving >= floor:
+            target -= front.emitting
+            keep_better(&front.nulls[target].score, &front.nulls[target].link, arriving, link)
+            enqueue(front.queue, target)
 
 
 cdef class Viterbi:
     """Working memory for searches through one network, by one thread."""
 
     cdef Network network
-    cdef NullQueue nulls
+    cdef NullQueue queue
     cdef History history
-    cdef float[:, ::1] pending
+    cdef float[:, ::1] tile_memory, null_memory, leaving_memory
+    cdef float[::1] scored
     cdef int32_t[::1] active
-    cdef int32_t[:, ::1] live
+    cdef unsigned char[::1] listed
+    cdef uint16_t[::1] branching  # a bit for each node that has an arc which its tile does not hold
     cdef bint ended
 
     def __init__(self, Network network not None):
-        self.network, self.nulls, self.history = network, NullQueue(network), History()
-        self.pending = np.full((network.size, 2), -np.inf, np.float32)
-        self.active = np.empty(network.emitting + 1, np.int32)
-        self.live = np.empty((network.emitting + 1, 3), np.int32)
+        self.network, self.queue, self.history = network, NullQueue(network), History()
+        cdef int count = network.emitting // TILE + 1, n, a
+        self.tile_memory = np.full((count, sizeof(Tile) // sizeof(float)), -np.inf, np.float32)
+        self.null_memory = np.full((network.size - network.emitting + 1, 3), -np.inf, np.float32)
+        self.leaving_memory, self.scored = np.empty((count * TILE, 3), np.float32), np.empty(count * TILE, np.float32)
+        self.active, self.listed = np.empty(count + 1, np.int32), np.zeros(count, np.uint8)
+        self.branching = np.zeros(count, np.uint16)
+        cdef Tile* tiles = <Tile*>&self.tile_memory[0, 0]
+        cdef Tile* tile
+        with nogil:
+            for n in range(network.emitting):
+                tile = &tiles[n // TILE]
+                tile.state[n % TILE], tile.loop[n % TILE] = network.nodes[n].state, network.nodes[n].loop
+                for a in range(network.nodes[n].first, network.nodes[n].last):
+                    if network.arcs[a].target == n + 1 < network.emitting and (n + 1) % TILE:
+                        tile.step[n % TILE + 1] = max(tile.step[n % TILE + 1], network.arcs[a].weight)
+                    else:
+                        self.branching[n // TILE] |= 1 << n % TILE
 
     def search(self, Scorer scorer not None, int start, int final, int first, int last, float beam, int max_active,
                bint states):
@@ -82,90 +129,110 @@ cdef class Viterbi:
                  int max_active, bint states) noexcept nogil:
         cdef const Node* nodes = self.network.nodes
         cdef const Arc* arcs = self.network.arcs
-        cdef Token* pending = <Token*>&self.pending[0, 0]
-        cdef Live* live = <Live*>&self.live[0, 0]
-        cdef int32_t* active = &self.active[0]
-        cdef Queue* queue = &self.nulls.queue
-        cdef int emitting = self.network.emitting, frames = last - first, count = 0, scored, alive = 0, t, i, n
-        cdef int result = 0
-        cdef float best, floor = LOWEST_SCORE
+        cdef Front front = Front(<Tile*>&self.tile_memory[0, 0], &self.active[0], 0, &self.listed[0],
+                                 <Token*>&self.null_memory[0, 0], &self.queue.queue, self.network.emitting)
+        cdef Token* leaving = <Token*>&self.leaving_memory[0, 0]
+        cdef float* scored = &self.scored[0]
+        cdef int frames = last - first, result = 0, t, i, n, lane, count, link
+        cdef unsigned alive
+        cdef float score, best, floor = LOWEST_SCORE
         cdef double offset = 0
-        cdef Token token
-        cdef Live entry
+        cdef Tile* tile
 
         self.ended = False
         self.history.clear()
         if not self.history.prepare(1):
             return -1
-        token.score, token.link = 0, extend(self.history, -1, start, 0, 0)
-        pending[start] = token
-        enqueue(queue, start - emitting)
+        front.nulls[start - front.emitting].score = 0
+        front.nulls[start - front.emitting].link = extend(self.history, -1, start, 0, 0)
+        enqueue(front.queue, start - front.emitting)
         for t in range(frames + 1):
             if self.history.count > self.history.limit:
-                self.collect(count)
-            if not self.history.prepare(count + self.network.size - emitting + 2):
+                self.collect(front.tiles, front.count)
+            if not self.history.prepare(front.count * TILE + self.network.size - front.emitting + 2):
                 return -1
 
             if t > 0:
-                best, scored = LOWEST_SCORE, 0
-                for i in range(count):
-                    n = active[i]
-                    live[scored] = Live(pending[n], n)
-                    scored += pending[n].score >= floor
-                    pending[n].score = -INFINITY
-                for i in range(scored):
-                    n, token = live[i].node, live[i].token
-                    if states and self.history.links[token.link].node != n:
-                        live[i].token.link = extend(self.history, token.link, n, t - 1, offset + token.score)
-                    token.score += score_at(&scores, scorer, nodes[n].state, first + t - 1)
-                    best = token.score if token.score > best else best
-                    live[i].token.score = token.score
+                best, count = LOWEST_SCORE, 0
+                for i in range(front.count):
+                    tile = &front.tiles[front.active[i]]
+                    alive = prune_tile(tile, 0, floor)
+                    if states:
+                        self.note_entries(tile, front.active[i] * TILE, alive, t - 1, offset)
+                    while alive:
+                        lane, alive = lowest_bit(alive), alive & (alive - 1)
+                        score = tile.score[lane] + score_at(&scores, scorer, tile.state[lane], first + t - 1)
+                        tile.score[lane] = scored[count] = score
+                        best = score if score > best else best
+                        count += 1
                 if best <= LOWEST_SCORE:
-                    return 0
+                    break
                 offset += best
-                floor = max(-narrowed(&live.token.score, sizeof(Live), scored, best, beam, max_active), LOWEST_SCORE)
+                floor = max(-narrowed(scored, sizeof(float), count, best, beam, max_active), LOWEST_SCORE)
+                if t == frames:
+                    result = extend(self.history, self.link_scoring(front.tiles, front.count, best), final, t, offset)
+                    floor = LOWEST_SCORE
 
-                alive = 0
-                for i in range(scored):
-                    entry = live[i]
-                    entry.token.score -= best
-                    live[alive] = entry
-                    alive += entry.token.score >= floor
-                # Self-loops go first: each is then the first arc into its node, and needs no comparison.
-                for i in range(alive):
-                    n = active[i] = live[i].node
-                    pending[n] = Token(live[i].token.score + nodes[n].loop, live[i].token.link)
-                count = alive
-                for i in range(alive):
-                    count = spread(&nodes[live[i].node], arcs, live[i].token, emitting, pending, active, count, queue)
+                count, n, front.count = 0, front.count, 0
+                for i in range(n):
+                    tile = &front.tiles[front.active[i]]
+                    alive = prune_tile(tile, best, floor)
+                    front.listed[front.active[i]] = alive != 0
+                    front.active[front.count] = front.active[i]
+                    front.count += alive != 0
+                    alive &= self.branching[front.active[i]]
+                    while alive:
+                        lane, alive = lowest_bit(alive), alive & (alive - 1)
+                        leaving[count].score, leaving[count].link = tile.score[lane], tile.link[lane]
+                        leaving[count].node = front.active[i] * TILE + lane
+                        count += 1
+                    advance_tile(tile)
+                for i in range(count):
+                    spread(&front, &nodes[leaving[i].node], arcs, leaving[i].score, leaving[i].link, floor)
 
             while True:
-                n = dequeue(queue) + emitting
-                if n < emitting:
+                i = dequeue(front.queue)
+                if i < 0:
                     break
-                token = pending[n]
-                pending[n].score = -INFINITY
-                if token.score < (floor if t < frames else LOWEST_SCORE):
-                    continue
+                n, score, link = i + front.emitting, front.nulls[i].score, front.nulls[i].link
+                front.nulls[i].score = -INFINITY
                 if n == final and t == frames:
-                    self.ended, result = True, extend(self.history, token.link, n, t, offset + token.score)
+                    self.ended, result = True, extend(self.history, link, n, t, offset + score)
                 elif nodes[n].state:
-                    token.link = extend(self.history, token.link, n, t, offset + token.score)
-                count = spread(&nodes[n], arcs, token, emitting, pending, active, count, queue)
+                    link = extend(self.history, link, n, t, offset + score)
+                spread(&front, &nodes[n], arcs, score, link, floor)
 
-        for i in range(count):
-            pending[active[i]].score = -INFINITY
-        if not self.ended:
-            for i in range(alive):
-                if live[i].token.score == 0:
-                    return extend(self.history, live[i].token.link, final, frames, offset)
+        for i in range(front.count):
+            prune_tile(&front.tiles[front.active[i]], INFINITY, 0)
+            front.listed[front.active[i]] = False
         return result
 
-    cdef void collect(self, int count) noexcept nogil:
-        cdef Token* pending = <Token*>&self.pending[0, 0]
-        cdef int i
+    cdef void note_entries(self, Tile* tile, int node, unsigned alive, int frame, double offset) noexcept nogil:
+        """Extend the path of each token that has just come into its node."""
+        cdef int lane
+        for lane in range(TILE):
+            if alive >> lane & 1 and self.history.links[tile.link[lane]].node != node + lane:
+                tile.link[lane] = extend(self.history, tile.link[lane], node + lane, frame, offset + tile.score[lane])
+
+    cdef int link_scoring(self, const Tile* tiles, int count, float score) noexcept nogil:
+        cdef int i, lane
         for i in range(count):
-            self.history.keep(pending[self.active[i]].link)
+            for lane in range(TILE):
+                if tiles[self.active[i]].score[lane] == score:
+                    return tiles[self.active[i]].link[lane]
+        return 0
+
+    cdef void collect(self, Tile* tiles, int count) noexcept nogil:
+        cdef int i, lane
+        cdef Tile* tile
+        for i in range(count):
+            tile = &tiles[self.active[i]]
+            for lane in range(TILE):
+                if tile.score[lane] >= LOWEST_SCORE:
+                    self.history.keep(tile.link[lane])
         self.history.collect()
         for i in range(count):
-            pending[self.active[i]].link = self.history.links[pending[self.active[i]].link].moved
+            tile = &tiles[self.active[i]]
+            for lane in range(TILE):
+                if tile.score[lane] >= LOWEST_SCORE:
+                    tile.link[lane] = self.history.links[tile.link[lane]].moved
