@@ -5,12 +5,19 @@ from typing import Literal
 
 from asrkit.base.settings import SettingError, Settings, setting
 
+ETSI_RATES = {"etsi_standard": (8000, 11_000, 16_000), "etsi_advanced": (8000,), "etsi_basic": (8000,)}
+# What an ETSI front end leaves open. Its standard fixes the rest.
+_ALWAYS_OPEN = {"kind", "sample_rate", "dither", "deltas", "normalize", "normalize_over", "drop_frames"}
+_OPEN_IN_STANDARD = {"c0", "energy", "delta_window", "acceleration_window"}
+
 
 class Frontend(Settings):
     """The defaults are HTK's MFCC_0_D_A_Z. A frame is the cepstra (or bands), c0, energy, and then their deltas."""
 
-    kind: Literal["mfcc", "fbank", "external"] = setting(
-        "mfcc", "Mel cepstra, log mel bands, or features that another program computed."
+    kind: Literal["mfcc", "fbank", "etsi_standard", "etsi_advanced", "etsi_basic", "external"] = setting(
+        "mfcc",
+        "HTK's mel cepstra or log mel bands; ETSI ES 201 108, ES 202 050, or ES 202 050 without its noise reduction; "
+        "or features that another program computed. The ETSI kinds fix their own frames, bands and cepstra.",
     )
     sample_rate: int | None = setting(
         None, "Audio is resampled to this rate. By default, the lowest rate in the data.", ge=1000, le=384_000
@@ -27,7 +34,7 @@ class Frontend(Settings):
     power: bool = setting(False, "Filter the power spectrum instead of the magnitudes.")
     cepstra: int = setting(12, "Number of cepstra, not counting c0 (mfcc only).", ge=1)
     lifter: int = setting(22, "Length of the sine lifter; 0 for none (mfcc only).", ge=0)
-    c0: bool = setting(True, "Append the zeroth cepstrum (mfcc only).")
+    c0: bool = setting(True, "Append the zeroth cepstrum (mfcc, etsi_standard).")
     energy: bool = setting(False, "Append the log energy.")
     raw_energy: bool = setting(True, "Measure the energy before pre-emphasis and windowing.")
     normalize_energy: bool = setting(True, "Make the log energy 1 at an utterance's loudest frame.")
@@ -40,8 +47,19 @@ class Frontend(Settings):
         "mean", "Normalisation of the statics. As in HTK, it leaves the energy alone."
     )
     normalize_over: Literal["utterance", "speaker"] = setting("utterance", "Whose frames give the mean and variance.")
+    drop_frames: bool = setting(
+        False, "Leave out the frames that the VAD calls non-speech (etsi_advanced, etsi_basic)."
+    )
 
     def check(self) -> None:
+        if self.kind in ETSI_RATES:
+            self._check_etsi()
+        if self.drop_frames and not self.has_vad:
+            raise SettingError(
+                "drop_frames",
+                f"needs a VAD, and the kind '{self.kind}' has none",
+                cure="Use etsi_advanced or etsi_basic.",
+            )
         if self.kind == "mfcc" and self.cepstra > self.filters:
             raise SettingError("cepstra", f"cannot exceed the {self.filters} filters")
         nyquist = self.sample_rate / 2 if self.sample_rate else float("inf")
@@ -49,6 +67,26 @@ class Frontend(Settings):
             raise SettingError("high_hz", f"cannot exceed half the sample rate, {nyquist:g} Hz")
         if self.low_hz and self.low_hz >= (self.high_hz or nyquist):
             raise SettingError("low_hz", f"must lie below the upper edge, {self.high_hz or nyquist:g} Hz")
+
+    def _check_etsi(self) -> None:
+        free = _ALWAYS_OPEN if self.has_vad else _ALWAYS_OPEN | _OPEN_IN_STANDARD
+        for field in dataclasses.fields(Frontend):
+            if field.name not in free and getattr(self, field.name) != field.default:
+                raise SettingError(field.name, f"is fixed by the kind '{self.kind}'", cure="Leave it out.")
+        if self.sample_rate not in (None, *ETSI_RATES[self.kind]):
+            rates = " or ".join(map(str, ETSI_RATES[self.kind]))
+            raise SettingError(
+                "sample_rate",
+                f"must be {rates} for the kind '{self.kind}'",
+                cure="Audio at any rate is resampled to it.",
+            )
+        if self.has_vad and self.deltas > 2:
+            raise SettingError("deltas", f"must be at most 2 for the kind '{self.kind}'")
+
+    @property
+    def has_vad(self) -> bool:
+        """Whether this is ES 202 050, whole or in part, with its server processing and its VAD."""
+        return self.kind in ("etsi_advanced", "etsi_basic")
 
     @property
     def rate(self) -> int:
@@ -69,18 +107,21 @@ class Frontend(Settings):
     @property
     def spectral_size(self) -> int:
         """The number of statics, apart from the energy."""
-        return self.cepstra + self.c0 if self.kind == "mfcc" else self.filters
+        if self.has_vad:
+            return self.cepstra
+        return self.cepstra + self.c0 if self.kind in ("mfcc", "etsi_standard") else self.filters
 
     @property
     def dimension(self) -> int | None:
         """The length of a frame, or None for external features."""
-        return None if self.kind == "external" else (self.spectral_size + self.energy) * (self.deltas + 1)
+        statics = self.spectral_size + (self.energy or self.has_vad)
+        return None if self.kind == "external" else statics * (self.deltas + 1)
 
     def differences(self, other: "Frontend") -> list[str]:
         """How the other front end's settings differ from these. Nothing is known of external features."""
         if "external" in (self.kind, other.kind):
             return []
         values = [(f.name, getattr(self, f.name), getattr(other, f.name)) for f in dataclasses.fields(Frontend)]
-        return [
-            f"{name} is {theirs}, not {ours}" for name, ours, theirs in values if ours != theirs and ours is not None
-        ]
+        # What was converted from HTK may have no sample rate, which then fits any.
+        values = [row for row in values if row[0] != "sample_rate" or None not in row]
+        return [f"{name} is {theirs}, not {ours}" for name, ours, theirs in values if ours != theirs]

@@ -1,4 +1,7 @@
-"""Features on disk: a data directory with a header, an index and a few large shards that are memory-mapped."""
+"""Features on disk: a data directory with a header, an index and a few large shards that are memory-mapped.
+
+A shard holds every frame, dropped or not. With a VAD, a file beside each shard has its decisions, a byte a frame.
+"""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,12 +26,24 @@ _VALUE = np.dtype("<f4")
 
 
 class Entry(NamedTuple):
-    """A line of the index. The digest of the frames stands in for the shards in fingerprints."""
+    """A line of the index. The digest of the frames and the VAD's decisions stands in for the shards in fingerprints.
+
+    `frames` counts those that loading keeps. The line leaves out `dropped` if it is 0.
+    """
 
     shard: int
     first: int
     frames: int
     digest: str
+    dropped: int = 0
+
+    @property
+    def rows(self) -> slice:
+        """The utterance's part of its shard."""
+        return slice(self.first, self.first + self.frames + self.dropped)
+
+    def line(self, key: str) -> str:
+        return " ".join(map(str, (key, *(self if self.dropped else self[:-1]))))
 
 
 def has_features(folder: Path) -> bool:
@@ -47,18 +62,26 @@ def write_features(
     entries: dict[str, Entry] = {}
     utterances: list[Utterance] = []
     problems: dict[str, str] = {}
-    rows, dimension = [0], 0
-    for batch in batches:
-        dimension = batch.frames.shape[1]
+    rows, dimension, vad = [0], 0, False
+    for given in batches:
+        batch = given.whole
+        dimension, vad = batch.frames.shape[1], batch.speech is not None
         if rows[-1] * dimension * _VALUE.itemsize >= SHARD_BYTES:
             rows.append(0)
         with (folder / _shard_name(len(rows) - 1)).open("ab") as shard:
             shard.write(batch.frames.astype(_VALUE, copy=False).ravel().data)
+        if batch.speech is not None:
+            with _decisions_beside(folder / _shard_name(len(rows) - 1)).open("ab") as decisions:
+                decisions.write(batch.speech.tobytes())
         for index, utterance in enumerate(batch.utterances):
             frames = batch.features(index)
-            entries[utterance.id] = Entry(
-                len(rows) - 1, rows[-1], len(frames), xxhash.xxh3_64_hexdigest(frames.ravel().data)
-            )
+            digest, kept = xxhash.xxh3_64(frames.ravel().data), len(frames)
+            if batch.speech is not None:
+                speech = batch.speech[batch.rows(index)]
+                digest.update(speech.tobytes())
+                if frontend.drop_frames and speech.any():
+                    kept = int(speech.sum())
+            entries[utterance.id] = Entry(len(rows) - 1, rows[-1], kept, digest.hexdigest(), len(frames) - kept)
             rows[-1] += len(frames)
         utterances += batch.utterances
         problems.update(batch.problems)
@@ -66,18 +89,22 @@ def write_features(
     for name, members in {".": utterances, **(subsets or {})}.items():
         home, ids = folder / name, sorted(utterance.id for utterance in members)
         write_corpus(home, members)
-        write_lines(home / FEATURE_INDEX, (" ".join(map(str, (key, *entries[key]))) for key in ids))
+        write_lines(home / FEATURE_INDEX, (entries[key].line(key) for key in ids))
         shards = [
             {"file": os.path.relpath(folder / _shard_name(n), home), "frames": size} for n, size in enumerate(rows)
         ]
         failed = {key: problems[key] for key in ids if key in problems}
         header = {"frontend": frontend.stored(), "dimension": dimension, "shards": shards, "problems": failed}
-        write_header(home / HEADER, "features", VERSION, header)
+        write_header(home / HEADER, "features", VERSION, {**header, "vad": vad})
     return entries
 
 
 def _shard_name(number: int) -> str:
     return f"features.{number}.f32"
+
+
+def _decisions_beside(shard: Path) -> Path:
+    return shard.with_suffix(".vad")
 
 
 class StoredFeatures:
@@ -97,25 +124,29 @@ class StoredFeatures:
             self.frontend, self.dimension = Frontend.restore(header["frontend"]), int(header["dimension"])
             require(self.dimension > 0 and self.frontend.dimension in (None, self.dimension), "the dimension is wrong")
             self._shards = [(folder / shard["file"], int(shard["frames"])) for shard in header["shards"]]
-            self._problems = dict(header["problems"])
+            self._problems, self._vad = dict(header["problems"]), bool(header.get("vad"))
         self._check_shards()
         self.entries = self._read_index()
 
     def _check_shards(self) -> None:
-        for path, frames in self._shards:
+        sizes = {path: frames * self.dimension * _VALUE.itemsize for path, frames in self._shards}
+        if self._vad:
+            sizes |= {_decisions_beside(path): frames for path, frames in self._shards}
+        for path, size in sizes.items():
             if not path.is_file():
                 raise AsrkitError("this shard of features is missing", path, cure="Run `asrkit featurize` again.")
             with damage_named(path, "features"):
-                require(path.stat().st_size == frames * self.dimension * _VALUE.itemsize, "its size is wrong")
+                require(path.stat().st_size == size, "its size is wrong")
 
     def _read_index(self) -> dict[str, Entry]:
         entries = {}
         lines = read_keyed(self.folder / FEATURE_INDEX)
         with damage_named(self.folder / FEATURE_INDEX, "features"):
             for key, (value, place) in lines.items():
-                shard, first, frames, digest = value.split()
-                entries[key] = entry = Entry(int(shard), int(first), int(frames), digest)
-                if min(entry[:3]) < 0 or entry.first + entry.frames > self._shards[entry.shard][1]:
+                shard, first, frames, digest, *dropped = value.split()
+                require(len(dropped) <= self._vad, f"line {place.line} has too many fields")
+                entries[key] = entry = Entry(int(shard), int(first), int(frames), digest, *map(int, dropped))
+                if min(*entry[:3], entry.dropped) < 0 or entry.rows.stop > self._shards[entry.shard][1]:
                     raise ValueError(f"line {place.line} points outside the shards")
         if absent := [utterance.id for utterance in self.utterances if utterance.id not in entries]:
             raise AsrkitError(
@@ -140,15 +171,31 @@ class StoredFeatures:
         entries = [self.entries[utterance.id] for utterance in chunk]
         # The maps last only as long as this call, so a pass over a large corpus does not hold it all in memory.
         shards = {number: self._mapped(number) for number in {entry.shard for entry in entries}}
-        features = [shards[entry.shard][entry.first : entry.first + entry.frames] for entry in entries]
+        features = [shards[entry.shard][entry.rows] for entry in entries]
         empty = [utterance.id for utterance, entry in zip(chunk, entries, strict=True) if not entry.frames]
-        batch = Batch.of(chunk, features, {key: self._problems.get(key, "it has no frames") for key in empty})
+        problems = {key: self._problems.get(key, "it has no frames") for key in empty}
+        batch = Batch.of(chunk, features, problems, self._decisions(entries) if self._vad else None)
         if batch.frames.size and not -1e15 < batch.frames.min() <= batch.frames.max() < 1e15:
             raise AsrkitError("the features are damaged: some are not numbers", self.folder, cure="Make them again.")
+        if self.frontend.drop_frames:
+            batch = batch.dropping_non_speech()
+        if batch.lengths.tolist() != [entry.frames for entry in entries]:
+            raise AsrkitError(
+                "the features are damaged: the VAD's decisions do not fit the index",
+                self.folder,
+                cure="Make them again.",
+            )
         return batch
 
     def _mapped(self, number: int) -> np.ndarray:
         path, frames = self._shards[number]
-        if not frames:
-            return np.empty((0, self.dimension), _VALUE)
-        return np.asarray(np.memmap(path, _VALUE, "r", shape=(frames, self.dimension)))
+        return _map(path, _VALUE, (frames, self.dimension))
+
+    def _decisions(self, entries: list[Entry]) -> list[np.ndarray]:
+        shards = {number: self._shards[number] for number in {entry.shard for entry in entries}}
+        flags = {n: _map(_decisions_beside(path), np.dtype("u1"), (frames,)) for n, (path, frames) in shards.items()}
+        return [flags[entry.shard][entry.rows] for entry in entries]
+
+
+def _map(path: Path, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(np.memmap(path, dtype, "r", shape=shape)) if shape[0] else np.empty(shape, dtype)

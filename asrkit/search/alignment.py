@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from asrkit.acoustic.model import Model, Search
 from asrkit.corpus.data import Utterance
 from asrkit.formats.transcripts import Transcript
@@ -24,8 +26,8 @@ def transcribed(batch: Batch) -> Batch:
     missing = {utterance.id: NO_TRANSCRIPT for utterance in batch.utterances if utterance.words is None}
     if not missing:
         return batch
-    features = [batch.features(index)[: 0 if u.id in missing else None] for index, u in enumerate(batch.utterances)]
-    return replace(Batch.of(batch.utterances, features), problems={**missing, **batch.problems})
+    kept = np.repeat([utterance.id not in missing for utterance in batch.utterances], batch.lengths)
+    return replace(batch.keeping(kept), problems={**missing, **batch.problems})
 
 
 def align(model: Model, batch: Batch, beam: float = BEAM) -> tuple[Decoder, list[Outcome]]:

@@ -36,13 +36,17 @@ class Path(NamedTuple):
 
 def transcript_of(batch: Batch, index: int, path: Path | None, graph: Graph, model: Model) -> Transcript:
     """The words of a path and, if it is full, its phones and states. Silences show only among the last two."""
-    name, frames = batch.utterances[index].id, batch.offsets[index + 1] - batch.offsets[index]
+    name, seconds = batch.utterances[index].id, model.frontend.frame_seconds
+    frames = len(batch.whole.features(index))
     if path is None:
-        return Transcript(name, float(frames * model.frontend.frame_seconds))
-    times, scores = (path.frames * model.frontend.frame_seconds).tolist(), path.scores.tolist()
+        return Transcript(name, frames * seconds)
+    # A span starts with its first frame and ends with its last, so frames dropped between spans belong to neither.
+    numbers, scores = batch.frame_numbers(index), path.scores.tolist()
+    starts = (np.append(numbers, frames)[path.frames] * seconds).tolist()
+    ends = (np.append(0, numbers + 1)[path.frames] * seconds).tolist()
 
     def span(label: str, start: int, end: int) -> Span:
-        return Span(label, times[start], times[end], scores[end] - scores[start])
+        return Span(label, starts[start], max(starts[start], ends[end]), scores[end] - scores[start])
 
     words, start = [], 0
     for step, label in enumerate(graph.labels[path.nodes].tolist()):
@@ -57,6 +61,6 @@ def transcript_of(batch: Batch, index: int, path: Path | None, graph: Graph, mod
         for step, unit, position in zip(steps.tolist(), graph.unit[nodes], graph.position[nodes], strict=True):
             states.append(span(f"{names[unit]}.{position + 1}", step, step + 1))
         firsts = path.unit_starts(graph)
-        lasts = steps[np.searchsorted(steps, np.append(firsts[1:], len(times))) - 1]
+        lasts = steps[np.searchsorted(steps, np.append(firsts[1:], len(scores))) - 1]
         phones = [span(names[graph.unit[path.nodes[a]]], a, b + 1) for a, b in zip(firsts, lasts, strict=True)]
-    return Transcript(name, times[-1], words, scores[-1], phones, states)
+    return Transcript(name, frames * seconds, words, scores[-1], phones, states)
