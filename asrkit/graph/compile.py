@@ -138,7 +138,9 @@ def _bypassed(draft: Draft, emitting: int) -> Draft:
 def _ordered(draft: Draft, emitting: int) -> Draft:
     """Drop the null nodes that have no arcs, and number the rest so that arcs between them rise."""
     arcs, size = draft.arcs, len(draft.labels)
-    between = (arcs.source >= emitting) & (arcs.target >= emitting)
+    between = np.flatnonzero((arcs.source >= emitting) & (arcs.target >= emitting))
+    # The last arc's target is numbered first, and the first node wins a tie: of homophones, the one that sorts first.
+    between = between[np.argsort(-arcs.target[between], kind="stable")]
     first, order = group(arcs.source[between] - emitting, size - emitting)
     nulls = topological_order(size - emitting, first, arcs.target[between][order] - emitting) + emitting
     if len(nulls) < size - emitting:
