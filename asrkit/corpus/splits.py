@@ -40,7 +40,10 @@ def with_development(sets: Subsets, size: float, seed: int) -> Subsets:
     if not size:
         return sets
     train, dev = hold_out(sets["train"], size, seed)
-    return {**sets, "train": train, "dev": dev, "train_dev": sets["train"]}
+    # Other versions of the training set, such as train_clean, lose the same speakers.
+    held = {utterance.voice for utterance in dev}
+    others = {name: [u for u in sets[name] if u.voice not in held] for name in sets if name.startswith("train_")}
+    return {**sets, **others, "train": train, "dev": dev, "train_dev": sets["train"]}
 
 
 def folds(utterances: Sequence[Utterance], count: int, dev: float, seed: int) -> Subsets:

@@ -2,13 +2,27 @@
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from asrkit.base.errors import AsrkitError
 
-SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au")
+if TYPE_CHECKING:
+    import soundfile
+
+AURORA_SUFFIX = ".08"
+SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au", AURORA_SUFFIX)
 FULL_SCALE = 32768
+
+
+def open_audio(path: Path) -> "soundfile.SoundFile":
+    """Aurora 2's .08 files have no header: they are 16-bit, big-endian and at 8 kHz."""
+    import soundfile
+
+    if path.suffix == AURORA_SUFFIX:
+        return soundfile.SoundFile(os.fsencode(path), "r", 8000, 1, "PCM_16", "BIG", "RAW")
+    return soundfile.SoundFile(os.fsencode(path))
 
 
 def _unreadable(path: Path, error: Exception) -> AsrkitError:
@@ -35,7 +49,7 @@ def _header(path: Path) -> tuple[int, int]:
     import soundfile
 
     try:
-        with soundfile.SoundFile(os.fsencode(path)) as file:
+        with open_audio(path) as file:
             return file.samplerate, file.frames
     except (soundfile.SoundFileError, TypeError) as error:
         raise _unreadable(path, error) from None
@@ -46,7 +60,7 @@ def read_audio(path: Path, rate: int | None = None) -> tuple[np.ndarray, int]:
     import soundfile
 
     try:
-        with soundfile.SoundFile(os.fsencode(path)) as file:
+        with open_audio(path) as file:
             # Integers are read several times faster than floats, and need no scaling.
             whole = file.subtype == "PCM_16"
             channels, stored = file.read(dtype="int16" if whole else "float32", always_2d=True), file.samplerate

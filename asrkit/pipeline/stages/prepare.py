@@ -16,6 +16,14 @@ from asrkit.pipeline.stage import Context, Stage
 log = logging.getLogger(__name__)
 
 
+def write_corpora(out: Path, everything: list[Utterance], sets: Subsets) -> None:
+    """A data directory, with one inside it for each subset."""
+    for name, members in {"": everything, **sets}.items():
+        write_corpus(out / name, members, root=out)
+        speakers = {utterance.speaker for utterance in members if utterance.speaker}
+        log.info("%s: %s, %s", name or "all", counted(len(members), "utterance"), counted(len(speakers), "speaker"))
+
+
 class MakesCorpus(Stage):
     """A stage that writes a data directory, and may split it by speaker."""
 
@@ -38,10 +46,7 @@ class MakesCorpus(Stage):
     def run(self, out: Path, context: Context) -> None:
         corpus = self.corpus(out, context)
         sets = self._split(corpus.utterances, corpus.subsets)
-        for name, members in {"": corpus.utterances, **sets}.items():
-            write_corpus(out / name, members, root=out)
-            speakers = {utterance.speaker for utterance in members if utterance.speaker}
-            log.info("%s: %s, %s", name or "all", counted(len(members), "utterance"), counted(len(speakers), "speaker"))
+        write_corpora(out, corpus.utterances, sets)
         for name, lines in corpus.files.items():
             write_lines(out / name, lines)
         trained, tested = ({utterance.speaker for utterance in sets.get(name, ())} for name in ("train", "test"))
