@@ -9,8 +9,8 @@ from libc.stdint cimport int32_t
 cdef extern from "filterbank.h" nogil:
     ctypedef struct Analysis:
         int length, shift, half, filters, outputs
-        bint remove_dc, raw_energy, power
-        float preemphasis, floor
+        bint remove_dc, raw_energy, power, continuous
+        float preemphasis, floor, energy_floor
         const float* window
         const int32_t* reversed
         const float* twiddles
@@ -22,41 +22,52 @@ cdef extern from "filterbank.h" nogil:
     void analyse(int path, const Analysis* plan, const float* signal, Py_ssize_t frames, void* scratch, float* out)
 
 
+def fourier_tables(half):
+    """For a real FFT of 2 * half points: the bit-reversed indices (half), and the twiddle factors (half, 2)."""
+    bits = np.arange(half.bit_length() - 1)
+    order = ((np.arange(half)[:, None] >> bits & 1) << bits[::-1]).sum(1)
+    angle = np.pi * np.arange(half) / half
+    return order.astype(np.int32), np.stack([np.cos(angle), -np.sin(angle)], axis=1).astype(np.float32)
+
+
 cdef class Filterbank:
-    """Pre-emphasis, window (length), FFT, weights (filters, bins), floored log, then transform (outputs, filters)."""
+    """Pre-emphasis, window (length), FFT, weights (filters, bins), floored log, then transform (outputs, filters).
+
+    Pre-emphasis takes a frame's first sample for the one before it, as HTK does. If it is `continuous` it takes the
+    true one, and a signal starts with the sample before its first frame.
+    """
 
     cdef Analysis plan
     cdef object tables
     cdef int path
 
     def __init__(self, window, int shift, weights, transform, *, float preemphasis, float floor, bint power,
-                 bint remove_dc, bint raw_energy):
+                 bint remove_dc, bint raw_energy, float energy_floor=1, bint continuous=False):
         cdef int half = weights.shape[1] - 1
         if half < 4 or half & (half - 1) or not 1 <= len(window) <= 2 * half or shift < 1:
             raise ValueError("the frame does not fit an FFT whose size is a power of two")
-        if transform.shape[1] != len(weights) or not transform.size or not floor > 0:
-            raise ValueError("the transform does not fit the filters, or the floor is not positive")
-        bits = np.arange(int(half).bit_length() - 1)
-        angle = np.pi * np.arange(half) / half
+        if transform.shape[1] != len(weights) or not transform.size or not (floor > 0 and energy_floor > 0):
+            raise ValueError("the transform does not fit the filters, or a floor is not positive")
         used = weights != 0
         cdef const float[::1] window_table = np.array(window, np.float32)
-        cdef const int32_t[::1] order = ((np.arange(half)[:, None] >> bits & 1) << bits[::-1]).sum(1).astype(np.int32)
-        cdef const float[:, ::1] twiddles = np.stack([np.cos(angle), -np.sin(angle)], axis=1).astype(np.float32)
+        cdef const int32_t[::1] order
+        cdef const float[:, ::1] twiddles
+        order, twiddles = fourier_tables(half)
         cdef const int32_t[:, ::1] bands = np.stack(
             [used.argmax(axis=1), half + 1 - used[:, ::-1].argmax(axis=1)], axis=1).astype(np.int32)
         cdef const float[:, ::1] weight_table = np.array(weights, np.float32, order="C")
         cdef const float[:, ::1] transform_table = np.array(transform, np.float32, order="C")
         self.tables = (window_table, order, twiddles, bands, weight_table, transform_table)
         self.plan = Analysis(
-            len(window), shift, half, len(weights), len(transform), remove_dc, raw_energy, power, preemphasis, floor,
+            len(window), shift, half, len(weights), len(transform), remove_dc, raw_energy, power, continuous,
+            preemphasis, floor, energy_floor,
             &window_table[0], &order[0], &twiddles[0, 0], &bands[0, 0], &weight_table[0, 0], &transform_table[0, 0])
         self.path = cpu.chosen()
 
     def __call__(self, const float[::1] signal not None):
         """(frames, outputs + 1): the transformed bands, then the log energy. A partial last frame is left out."""
-        cdef Py_ssize_t frames = 0
-        if signal.shape[0] >= self.plan.length:
-            frames = (signal.shape[0] - self.plan.length) // self.plan.shift + 1
+        cdef Py_ssize_t spare = signal.shape[0] - self.plan.continuous - self.plan.length
+        cdef Py_ssize_t frames = spare // self.plan.shift + 1 if spare >= 0 else 0
         result = np.empty((frames, self.plan.outputs + 1), np.float32)
         cdef float[:, ::1] out = result
         cdef float[::1] scratch = np.empty((4 * self.plan.half + self.plan.filters + 2) * 16, np.float32)

@@ -1,5 +1,47 @@
 /* From samples to transformed log filterbank energies, with one frame in each lane. Compiled once per path. */
 
+/* The lanes of two vectors in turn, from lane k of each. */
+#define PAIRS(k) (k), (k) + LANES, (k) + 1, (k) + 1 + LANES
+#if LANES == 4
+#define ZIP(k) PAIRS(k)
+#elif LANES == 8
+#define ZIP(k) PAIRS(k), PAIRS((k) + 2)
+#else
+#define ZIP(k) PAIRS(k), PAIRS((k) + 2), PAIRS((k) + 4), PAIRS((k) + 6)
+#endif
+
+/* Transposes LANES vectors, by as many perfect shuffles as LANES has factors of two. */
+INLINE void PATH(transpose)(vec *tile) {
+#pragma GCC unroll 4
+    for (int round = 0; round < __builtin_ctz(LANES); round++) {
+        vec zipped[LANES];
+#pragma GCC unroll 8
+        for (int i = 0; i < LANES / 2; i++) {
+            zipped[2 * i] = SHUFFLE(tile[i], tile[i + LANES / 2], ZIP(0));
+            zipped[2 * i + 1] = SHUFFLE(tile[i], tile[i + LANES / 2], ZIP(LANES / 2));
+        }
+#pragma GCC unroll 16
+        for (int i = 0; i < LANES; i++) tile[i] = zipped[i];
+    }
+}
+
+#undef PAIRS
+#undef ZIP
+
+/* x (length): `frames` frames, one in each lane. Spare lanes repeat the first. */
+INLINE void PATH(load_frames)(const float *signal, ptrdiff_t shift, int frames, int length, vec *x) {
+    int n = 0;
+    for (; length >= LANES && n < length; n += LANES) {
+        int first = n + LANES < length ? n : length - LANES;
+        vec tile[LANES];
+        for (int lane = 0; lane < LANES; lane++) tile[lane] = AT(signal + (lane < frames ? lane : 0) * shift + first);
+        PATH(transpose)(tile);
+        for (int i = 0; i < LANES; i++) x[first + i] = tile[i];
+    }
+    for (; n < length; n++)
+        for (int lane = 0; lane < LANES; lane++) x[n][lane] = signal[(lane < frames ? lane : 0) * shift + n];
+}
+
 /* The complex FFT of z (half, 2), given in bit-reversed order. Two radix-2 stages are done per sweep. */
 INLINE void PATH(fft)(vec *z, int half, const float *twiddles) {
     int span = 1;
@@ -46,24 +88,21 @@ KERNEL_FUNCTION void PATH(analyse)(const Analysis *plan, const float *signal, pt
                                    float *out) {
     const int length = plan->length, half = plan->half, width = plan->outputs + 1;
     const float preemphasis = plan->preemphasis;
-    vec *x = scratch, *z = x + 2 * half + 1, *bands = z + 2 * half;
+    vec *x = scratch, *z = x + 2 * half + 1, *bands = z + 2 * half, *frame = x + plan->continuous;
     for (ptrdiff_t first = 0; first < frames; first += LANES, out += LANES * width) {
         int lanes = frames - first < LANES ? frames - first : LANES;
-        for (int lane = 0; lane < LANES; lane++) {
-            const float *frame = signal + (first + (lane < lanes ? lane : 0)) * plan->shift;
-            for (int n = 0; n < length; n++) ((float *)x)[n * LANES + lane] = frame[n];
-        }
+        PATH(load_frames)(signal + first * plan->shift, plan->shift, lanes, plan->continuous + length, x);
 
         vec mean = vfill(0), raw = vfill(0), windowed = vfill(0);
         if (plan->remove_dc) {
-            for (int n = 0; n < length; n++) mean += x[n];
+            for (int n = 0; n < length; n++) mean += frame[n];
             mean /= (float)length;
         }
         vec previous = x[0] - mean;
         for (int n = 0; n < 2 * half; n++) {
             vec value = vfill(0);
             if (n < length) {
-                vec sample = x[n] - mean;
+                vec sample = frame[n] - mean;
                 value = (sample - preemphasis * previous) * plan->window[n];
                 raw += sample * sample;
                 windowed += value * value;
@@ -85,7 +124,7 @@ KERNEL_FUNCTION void PATH(analyse)(const Analysis *plan, const float *signal, pt
         for (int c = 0; c < width; c++) {
             vec sum = vfill(0);
             if (c == plan->outputs)
-                sum = vlog(vmax(plan->raw_energy ? raw : windowed, vfill(plan->floor)));
+                sum = vlog(vmax(plan->raw_energy ? raw : windowed, vfill(plan->energy_floor)));
             else
                 for (int f = 0; f < plan->filters; f++) sum += bands[f] * plan->transform[c * plan->filters + f];
             for (int lane = 0; lane < lanes; lane++) out[lane * width + c] = sum[lane];

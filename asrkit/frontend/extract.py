@@ -10,11 +10,37 @@ from asrkit.base.errors import AsrkitError
 from asrkit.corpus.data import Utterance
 from asrkit.corpus.signals import SignalReader, lowest_rate
 from asrkit.frontend.batch import Batch
+from asrkit.frontend.etsi import FEWEST_SAMPLES, AdvancedAnalysis, StandardAnalysis, with_server_derivatives
 from asrkit.frontend.mel import MelAnalysis
-from asrkit.frontend.settings import Frontend
+from asrkit.frontend.settings import ETSI_RATES, Frontend
 from asrkit.kernels.filterbank import with_deltas
 
 _CHUNK_UTTERANCES = 16
+
+
+class Extractor:
+    """Samples to frames, in two steps that normalisation comes between. Any number of threads may use one."""
+
+    def __init__(self, frontend: Frontend) -> None:
+        self.frontend = frontend
+        self._analysis: AdvancedAnalysis | StandardAnalysis | MelAnalysis
+        if frontend.has_vad:
+            self._analysis = AdvancedAnalysis(frontend)
+        else:
+            self._analysis = StandardAnalysis(frontend) if frontend.kind == "etsi_standard" else MelAnalysis(frontend)
+
+    def statics(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(frames, statics), and which of the frames are speech. Without a VAD they all are."""
+        if isinstance(self._analysis, AdvancedAnalysis):
+            return self._analysis(samples)
+        statics = self._analysis(samples)
+        return statics, np.ones(len(statics), bool)
+
+    def with_deltas(self, statics: np.ndarray) -> np.ndarray:
+        frontend = self.frontend
+        if frontend.has_vad:
+            return with_server_derivatives(statics, frontend.deltas)
+        return with_deltas(statics, [frontend.delta_window, *[frontend.acceleration_window] * 2][: frontend.deltas])
 
 
 class AudioFeatures:
@@ -27,8 +53,8 @@ class AudioFeatures:
                 cure="Use a data directory of such features, or make the model with its front end.",
             )
         self.utterances, self.dimension = utterances, frontend.dimension
-        self.frontend = frontend if frontend.sample_rate else replace(frontend, sample_rate=lowest_rate(utterances))
-        self._analysis = MelAnalysis(self.frontend)
+        self.frontend = frontend if frontend.sample_rate else _at_rate(frontend, lowest_rate(utterances))
+        self._extractor = Extractor(self.frontend)
 
     def chunks(self) -> list[list[Utterance]]:
         """Utterances stay together if they are normalised together, or else if they share a recording."""
@@ -47,16 +73,20 @@ class AudioFeatures:
         return self.frontend.normalize != "none" and self.frontend.normalize_over == "speaker"
 
     def load(self, chunk: Sequence[Utterance]) -> Batch:
-        reader, problems, statics = SignalReader(self.frontend.rate), {}, []
+        reader, problems, statics, speech = SignalReader(self.frontend.rate), {}, [], []
         for utterance in chunk:
             try:
                 samples = reader.read(utterance)
             except AsrkitError as error:
                 samples, problems[utterance.id] = np.empty(0, np.float32), str(error)
-            statics.append(self._analysis(self._dithered(samples, utterance.id)))
-            if not len(statics[-1]):
-                problems.setdefault(utterance.id, f"{utterance.audio}: {len(samples)} samples are less than one frame")
-        return Batch.of(chunk, self._finished(chunk, statics), problems)
+            frames, decisions = self._extractor.statics(self._dithered(samples, utterance.id))
+            statics.append(frames)
+            speech.append(decisions)
+            if not len(frames):
+                needed = f"the {FEWEST_SAMPLES} that one frame needs" if self.frontend.has_vad else "one frame"
+                problems.setdefault(utterance.id, f"{utterance.audio}: {len(samples)} samples are less than {needed}")
+        batch = Batch.of(chunk, self._finished(chunk, statics), problems, speech if self.frontend.has_vad else None)
+        return batch.dropping_non_speech() if self.frontend.drop_frames else batch
 
     def _dithered(self, samples: np.ndarray, name: str) -> np.ndarray:
         if not self.frontend.dither:
@@ -76,8 +106,14 @@ class AudioFeatures:
                     )
             for group in groups.values():
                 _normalize(group, frontend.normalize == "mean_variance")
-        windows = [frontend.delta_window, *[frontend.acceleration_window] * 2][: frontend.deltas]
-        return [with_deltas(frames, windows) for frames in statics]
+        return [self._extractor.with_deltas(frames) for frames in statics]
+
+
+def _at_rate(frontend: Frontend, rate: int) -> Frontend:
+    """The front end at the data's rate or, if its standard has only some, at the nearest below; failing that, above."""
+    if rates := ETSI_RATES.get(frontend.kind):
+        rate = max((allowed for allowed in rates if allowed <= rate), default=rates[0])
+    return replace(frontend, sample_rate=rate)
 
 
 def _normalize(group: list[np.ndarray], variance: bool) -> None:
