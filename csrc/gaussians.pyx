@@ -13,11 +13,14 @@ cdef extern from * nogil:
     #define KERNEL "gaussians_kernel.h"
     #include "simd/each_path.h"
     #define score_state(path, ...) DISPATCH(path, score_state)(__VA_ARGS__)
+    #define likeliest_components(path, ...) DISPATCH(path, likeliest_components)(__VA_ARGS__)
     #define accumulate_state(path, ...) DISPATCH(path, accumulate_state)(__VA_ARGS__)
     """
     void* aligned(void* memory)
     void score_state(int path, const float* shape, int size, int dimension, const float* constant, const float* x,
                      Py_ssize_t stride, int count, float* scratch, float* out)
+    void likeliest_components(int path, const float* shape, int size, int dimension, const float* constant,
+                              const float* x, Py_ssize_t stride, int count, int base, float* scratch, int32_t* out)
     void accumulate_state(int path, const float* shape, int size, int dimension, const float* constant,
                           const float* frames, const int32_t* frame, const float* occupancy, int count,
                           float* scratch, double* rows, int width, double* moments)
@@ -81,6 +84,25 @@ cdef class MixtureScorer(Scorer):
         score_state(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
                     self.mixtures.first[state + 1] - g, self.mixtures.dimension, &self.mixtures.constant[g],
                     &self.columns[0, first], self.columns.shape[1], count, <float*>aligned(&self.scratch[0]), out)
+
+    def likeliest(self, const int32_t[::1] offsets, const int32_t[::1] state):
+        """(frames): each frame's likeliest component, where frames offsets[i]:offsets[i + 1] are in state[i]."""
+        cdef int runs = state.shape[0], i
+        if offsets.shape[0] != runs + 1 or offsets[0] or offsets[runs] != self.frames or np.any(np.diff(offsets) < 0):
+            raise ValueError("the runs do not fit the frames")
+        if runs and not 0 <= np.min(state) <= np.max(state) < self.states:
+            raise ValueError("there is no such state")
+        result = np.empty(self.frames, np.int32)
+        cdef int32_t[::1] out = result
+        cdef Py_ssize_t g
+        with nogil:
+            for i in range(runs):
+                g = self.mixtures.first[state[i]]
+                likeliest_components(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
+                                     self.mixtures.first[state[i] + 1] - g, self.mixtures.dimension,
+                                     &self.mixtures.constant[g], &self.columns[0, offsets[i]], self.columns.shape[1],
+                                     offsets[i + 1] - offsets[i], g, <float*>aligned(&self.scratch[0]), &out[offsets[i]])
+        return result
 
     def moments(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy):
         """Per component, the occupancy-weighted sums of [x, x * x, 1], as (components, 2 * dimension + 1).

@@ -10,6 +10,27 @@ KERNEL_FUNCTION void PATH(score_state)(const float *shape, int size, int dimensi
     }
 }
 
+/* out (count): the number, from `base`, of each frame's likeliest component. scratch holds (size, BLOCK) floats. */
+KERNEL_FUNCTION void PATH(likeliest_components)(const float *shape, int size, int dimension, const float *constant,
+                                                const float *x, ptrdiff_t stride, int count, int base, float *scratch,
+                                                int32_t *out) {
+    for (int first = 0; first < count; first += BLOCK) {
+        int32_t winners[BLOCK];
+        PATH(score_components)(shape, size, dimension, constant, x + first, stride, scratch);
+        for (int v = 0; v < BLOCK; v += LANES) {
+            vec top = AT(scratch + v);
+            ivec winner = {0};
+            for (int g = 1; g < size; g++) {
+                ivec better = AT(scratch + g * BLOCK + v) > top;
+                winner = (better & g) | (~better & winner);
+                top = vmax(top, AT(scratch + g * BLOCK + v));
+            }
+            *(ivec *)(winners + v) = winner + base;
+        }
+        memcpy(out + first, winners, (count - first < BLOCK ? count - first : BLOCK) * sizeof(int32_t));
+    }
+}
+
 /* moments (size, width) += occupancy-weighted [x, x * x, 1] over the `count` listed rows of frames.
  * scratch holds (size + dimension, BLOCK) floats; rows holds (BLOCK, width) doubles and starts at zero. */
 KERNEL_FUNCTION void PATH(accumulate_state)(const float *shape, int size, int dimension, const float *constant,

@@ -15,6 +15,15 @@ from asrkit.kernels.gaussians import Mixtures, MixtureScorer
 
 WEIGHT_FLOOR = 1e-5
 SPLIT_DEVIATIONS = 0.2
+# One step of gradient ascent moves a mean by at most this many deviations, and a log deviation or weight by this much.
+LONGEST_STEP = 0.5
+# Deviations and weights take shorter steps than means: their gradients have heavier tails.
+SLOWER = 0.25
+
+
+def limited(step: np.ndarray) -> np.ndarray:
+    """So that one outlying frame cannot wreck a Gaussian."""
+    return np.clip(step, -LONGEST_STEP, LONGEST_STEP)
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,24 @@ class GaussianMixtures(Density):
             weights = np.where(total >= least, np.maximum(count / np.maximum(total, least), WEIGHT_FLOOR), weights)
             weights = weights / self.per_state(weights)
         return replace(self, weights=weights, means=means, variances=variances)
+
+    def gradient(self, statistics: Statistics) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the occupancy-weighted log density: by the means, the log deviations, and the logits of the weights."""
+        moments, dimension = statistics["moments"], self.dimension
+        first, second, count = moments[:, :dimension], moments[:, dimension:-1], moments[:, -1:]
+        error = first - count * self.means
+        spread = second - (first + error) * self.means
+        logits = count[:, 0] - self.weights * self.per_state(count[:, 0])
+        return error / self.variances, spread / self.variances - count, logits
+
+    def ascended(self, statistics: Statistics, rate: float) -> Self:
+        """Means move in units of their deviations, deviations in the log domain, and weights through a softmax."""
+        by_mean, by_deviation, by_logit = self.gradient(statistics)
+        deviations = np.sqrt(self.variances)
+        means = self.means + deviations * limited(rate * deviations * by_mean)
+        variances = np.maximum(self.variances * np.exp(2 * limited(SLOWER * rate * by_deviation)), self.floor)
+        weights = np.maximum(self.weights * np.exp(limited(SLOWER * rate * by_logit)), WEIGHT_FLOOR)
+        return replace(self, weights=weights / self.per_state(weights), means=means, variances=variances)
 
     def grown(self, sizes: np.ndarray) -> Self:
         """As HTK's MU: the heaviest component that was split least gives half its weight to a shifted copy.
