@@ -1,0 +1,68 @@
+import logging
+from pathlib import Path
+
+from asrkit.acoustic.model import Model
+from asrkit.base.failures import Failures
+from asrkit.base.settings import REQUIRED, setting
+from asrkit.evaluation.tuning import error_grid
+from asrkit.pipeline.stage import MODEL, Context
+from asrkit.pipeline.stages.inputs import Recognition, features_for, require_transcripts, training_features
+from asrkit.training.mce import Criterion, MceSettings, MceTrainer
+
+log = logging.getLogger(__name__)
+
+
+class TrainMce(Recognition, MceSettings):
+    """Train a model for minimum classification error.
+
+    Each utterance's transcript is set against the best wrong strings that the model finds for it, with the weights
+    that `tune` stored. The step size and the epoch with the fewest errors on the development data are kept.
+
+    Example: asrkit train mce --data feats/train --dev feats/dev --model tuned.npz --out mce.npz
+    """
+
+    data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
+    dev: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
+    model: Path = setting(REQUIRED, "A trained model, best after `tune`.")
+
+    @property
+    def suffix(self) -> str:
+        return MODEL
+
+    def check(self) -> None:
+        Recognition.check(self)
+        MceSettings.check(self)
+
+    def run(self, out: Path, context: Context) -> None:
+        model = Model.load(self.model)
+        words = self.word_graph(model)
+        search = self.search(model, words)
+        source, dev = training_features(self.data, model), features_for(model, self.dev)
+        require_transcripts(dev, self.dev)
+        unusable = self.failures()
+
+        def error_rate(candidate: Model) -> float:
+            # A poor step size may lose paths, and pays for that in errors. Only the given model's losses are failures.
+            failures = unusable if candidate is model else Failures(quiet=True)
+            point = [search.lm_weight], [search.word_penalty]
+            wer = error_grid(candidate, words, dev, search, *point, context.jobs, failures).item()
+            unusable.check()
+            return wer
+
+        criterion = Criterion(model, words, search, MceSettings.within(self))
+        best, chosen, trials = MceTrainer(source, criterion, context.jobs, context.failures).train(model, error_rate)
+        if chosen.epoch:
+            log.info("chose step size %g, epoch %d: development WER %.2f%%", chosen.step_size, chosen.epoch, chosen.wer)
+        else:
+            log.warning("every epoch made more errors on %s, so the model is unchanged; try smaller steps", self.dev)
+        context.notes.update(
+            step_size=chosen.step_size,
+            epoch=chosen.epoch,
+            wer=chosen.wer,
+            wer_before=trials[0].wer,
+            trials=[trial._asdict() for trial in trials[1:]],
+        )
+        best.save(out, context.fingerprint)
+
+
+STAGE = TrainMce

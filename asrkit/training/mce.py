@@ -1,0 +1,232 @@
+"""String-level minimum classification error (MCE) training, by generalised probabilistic descent over N-best lists.
+
+With g0 the score of the best path that says an utterance's transcript, and g1 to gN those of its best rivals,
+
+    d = -g0 + log(sum of exp(eta * gn) / N) / eta,        loss = 1 / (1 + exp(-alpha * d + beta)).
+
+A path's score depends on the density only through the states along it. The gradient is therefore that of a
+log density weighted by signed occupancies, which any density can follow with `accumulate` and `ascended`.
+"""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asrkit.acoustic.density import Occupancy, Statistics
+from asrkit.acoustic.model import Model, Search
+from asrkit.base.arrays import greatest
+from asrkit.base.failures import Failures
+from asrkit.base.parallel import ordered_map
+from asrkit.base.randomness import generator
+from asrkit.base.settings import SettingError, Settings, setting
+from asrkit.corpus.data import Utterance
+from asrkit.formats.archive import nested, part
+from asrkit.frontend.batch import Batch, FeatureSource
+from asrkit.graph.compile import Graph
+from asrkit.graph.words import NO_WORD, WordGraph
+from asrkit.search.alignment import BEAM, transcribed, transcript_graph
+from asrkit.search.decoder import Decoder
+from asrkit.search.nbest import best_paths
+from asrkit.search.paths import Path
+from asrkit.training.accumulate import Sums
+
+log = logging.getLogger(__name__)
+
+# The utterances that one thread takes. Sums are made shard by shard, so this number settles a model's last digits.
+SHARD = 16
+
+
+class MceSettings(Settings):
+    """The first five defaults are those of Zhu, Huo and Wu."""
+
+    epochs: int = setting(5, "Passes over the data.", ge=1, le=1000)
+    rivals: int = setting(8, "The N of the lists of wrong strings.", ge=1, le=1000)
+    alpha: float = setting(0.05, "Slope of the loss, per unit of log likelihood.", gt=0, le=1e3)
+    beta: float = setting(0.0, "Offset of the loss; below zero it asks for a margin.", ge=-1e3, le=1e3)
+    eta: float = setting(0.05, "How far the best rival outweighs the others.", ge=1e-6, le=1e3)
+    step_sizes: tuple[float, ...] = setting((), "The first step sizes to try. By default, 0.3, 1 and 3.")
+    group: int = setting(32, "Utterances between updates.", ge=1)
+
+    def check(self) -> None:
+        if not all(0 < size <= 1e6 for size in self.step_sizes):
+            raise SettingError("step_sizes", "must lie above 0, and be a million at most")
+
+
+class Said(NamedTuple):
+    """A word string's best path: its score, and the tied state at each frame."""
+
+    score: float
+    states: np.ndarray
+
+
+class Trial(NamedTuple):
+    """The outcome of an epoch. The loss is the mean over the training utterances, as the epoch met them."""
+
+    step_size: float
+    epoch: int
+    loss: float
+    wer: float
+
+
+def smoothed_error(right: float, rivals: np.ndarray, settings: MceSettings) -> tuple[float, np.ndarray]:
+    """The loss, and its derivative by each rival's score. That by the right score is minus their sum."""
+    shares = np.exp(settings.eta * (rivals - rivals.max()))
+    distance = rivals.max() + math.log(shares.sum() / settings.rivals) / settings.eta - right
+    loss = 0.5 + 0.5 * math.tanh(0.5 * (settings.alpha * distance - settings.beta))
+    return loss, settings.alpha * loss * (1 - loss) * shares / shares.sum()
+
+
+def language_score(words: WordGraph, sentence: Sequence[str]) -> float:
+    """The best log probability with which a word graph accepts the sentence; -inf if it does not."""
+
+    def advanced(scores: np.ndarray, word: int) -> np.ndarray:
+        arcs = words.word == word
+        return greatest(words.target[arcs], scores[words.source[arcs]] + words.log_probability[arcs], len(scores))
+
+    scores = np.full(len(words.final), -np.inf)
+    scores[words.starts] = 0
+    for word in sentence:
+        if word not in words.words:
+            return -math.inf
+        while ((reached := advanced(scores, NO_WORD)) > scores).any():
+            scores = np.maximum(scores, reached)
+        scores = advanced(scores, words.words.index(word))
+    return float(np.max(scores + words.closed_finals()))
+
+
+class Criterion:
+    """The loss and its gradient, for models that differ from this one only in their densities."""
+
+    def __init__(self, model: Model, words: WordGraph, search: Search, settings: MceSettings) -> None:
+        self.words, self.graph, self.search, self.settings = words, model.compile(words), search, settings
+
+    def sums(self, model: Model, batch: Batch) -> Sums:
+        """The keys are loss, utterances, and density.* for the statistics along which the loss falls."""
+        batch, loss, used = transcribed(batch), 0.0, 0
+        problems = dict(batch.problems)
+        none = np.empty(0, np.int32)
+        differences = [(none, none, none, np.empty(0))]  # frames, the right states, a rival's states, and weights
+        for index, (right, rivals) in enumerate(self._contests(model, batch)):
+            if isinstance(right, str):
+                problems.setdefault(batch.utterances[index].id, right)
+                continue
+            used += 1
+            if not rivals:
+                continue
+            error, slopes = smoothed_error(right.score, np.array([rival.score for rival in rivals]), self.settings)
+            loss += error
+            # Wherever a rival is in the right state, its part of the gradient cancels.
+            states = np.stack([rival.states for rival in rivals])
+            rival, frame = np.nonzero(states != right.states)
+            differences.append((batch.offsets[index] + frame, right.states[frame], states[rival, frame], slopes[rival]))
+
+        frames, *sides, weights = map(np.concatenate, zip(*differences, strict=True))
+        emissions = model.density.bind(batch)
+        wanted, unwanted = (
+            emissions.accumulate(_merged(frames, side, weights, model.density.states)) for side in sides
+        )
+        downhill: Statistics = {name: wanted[name] - unwanted[name] for name in wanted}
+        return Sums({"loss": np.array(loss), "utterances": np.array(used), **nested("density", downhill)}, problems)
+
+    def _contests(self, model: Model, batch: Batch) -> Iterator[tuple[Said | str, list[Said]]]:
+        """For each utterance, the right path or the reason that there is none, and the rivals."""
+        lexicon, most = model.lexicon, self.settings.rivals
+
+        def printed(words: Sequence[str]) -> list[str]:
+            return [output for word in words if (output := lexicon.outputs.get(word, word))]
+
+        for index, paths in enumerate(best_paths(Decoder(model, self.graph, self.search), most + 1, batch)):
+            sentence = [lexicon.find(word) or word for word in batch.utterances[index].words or ()]
+            right, rivals, wanted = None, [], printed(sentence)
+            for path in paths:
+                labels = self.graph.labels[path.nodes]
+                if printed([self.graph.words[label] for label in labels[labels >= 0].tolist()]) == wanted:
+                    right = _said(path, self.graph)
+                else:
+                    rivals.append(_said(path, self.graph))
+            yield right or self._forced(model, batch, index, sentence), rivals[:most]
+
+    def _forced(self, model: Model, batch: Batch, index: int, sentence: Sequence[str]) -> Said | str:
+        """The right path where the list lacks it, with the score that it would have had there."""
+        utterance = batch.utterances[index]
+        if utterance.id in batch.problems:
+            return batch.problems[utterance.id]
+        language = language_score(self.words, sentence)
+        if language == -math.inf:
+            return "the grammar or language model does not allow its transcript"
+        graph = transcript_graph(model, [utterance])
+        search = replace(self.search, word_penalty=0.0, beam=max(self.search.beam, BEAM), max_active=0)
+        ((path, problem),) = Decoder(model, graph, search).paths(batch, states=True, only=[index])
+        if problem or path is None:
+            return str(problem)
+        score, states = _said(path, graph)
+        return Said(score + self.search.lm_weight * language + self.search.word_penalty * len(sentence), states)
+
+
+def _said(path: Path, graph: Graph) -> Said:
+    return Said(float(path.scores[-1]), graph.state[path.frame_nodes(graph)])
+
+
+def _merged(frames: np.ndarray, state: np.ndarray, weights: np.ndarray, states: int) -> Occupancy:
+    """With one entry for each frame and state, however many paths meet there."""
+    cells, which = np.unique(frames.astype(np.int64) * states + state, return_inverse=True)
+    return Occupancy.of(cells // states, cells % states, np.bincount(which, weights), states)
+
+
+class MceTrainer:
+    """Descends from a trained model, once for each step size."""
+
+    def __init__(self, source: FeatureSource, criterion: Criterion, jobs: int, failures: Failures) -> None:
+        self.source, self.criterion, self.jobs, self.failures = source, criterion, jobs, failures
+        self.settings = criterion.settings
+        failures.total = len(source.utterances)
+
+    def train(self, model: Model, error_rate: Callable[[Model], float]) -> tuple[Model, Trial, list[Trial]]:
+        """The model with the lowest `error_rate`, and of equals the lowest loss; its trial; and all the trials.
+
+        The model that was given competes too, as epoch 0.
+        """
+        model.lexicon.require_words(self.source.utterances)
+        best, trials = model, [chosen := Trial(0.0, 0, math.inf, error_rate(model))]
+        log.info("at the start: development WER %.2f%%", chosen.wer)
+        for step_size in self.settings.step_sizes or (0.3, 1.0, 3.0):
+            current = model
+            for epoch in range(1, self.settings.epochs + 1):
+                started = time.perf_counter()
+                current, loss = self.one_epoch(current, step_size, epoch)
+                trials.append(trial := Trial(step_size, epoch, loss, error_rate(current)))
+                log.info(
+                    f"step size {step_size:g}, epoch {epoch}: loss {loss:.5f} per utterance, "
+                    f"development WER {trial.wer:.2f}%, {time.perf_counter() - started:.2f} s"
+                )
+                if (trial.wer, trial.loss) < (chosen.wer, chosen.loss):
+                    best, chosen = current, trial
+        return best, chosen, trials
+
+    def one_epoch(self, model: Model, step_size: float, epoch: int) -> tuple[Model, float]:
+        """The utterances come in a new order each epoch, and the step falls linearly to zero over all the epochs."""
+        utterances, size = self.source.utterances, self.settings.group
+        order = [utterances[index] for index in generator("mce", epoch).permutation(len(utterances))]
+        loss = used = 0.0
+        for first in range(0, len(order), size):
+            statistics = self._sums(model, order[first : first + size])
+            rate = step_size * (1 - (epoch - 1 + first / len(order)) / self.settings.epochs)
+            model = replace(model, density=model.density.ascended(part("density", statistics), rate))
+            loss, used = loss + float(statistics["loss"]), used + float(statistics["utterances"])
+        self.failures.check()
+        record = {"method": "mce", "step_size": step_size, "loss": loss / used}
+        return replace(model, history=(*model.history, record)), loss / used
+
+    def _sums(self, model: Model, group: Sequence[Utterance]) -> Statistics:
+        def one(first: int) -> Sums:
+            return self.criterion.sums(model, self.source.load(group[first : first + SHARD]))
+
+        total = Sums.total(ordered_map(one, range(0, len(group), SHARD), self.jobs))
+        for problem in total.problems.items():
+            self.failures.report(*problem)
+        return total.statistics
