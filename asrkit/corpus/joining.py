@@ -6,9 +6,11 @@ import numpy as np
 
 from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.corpus.data import Utterance
+from asrkit.corpus.levels import loud_part
 
 _FADE_SECONDS = 0.005
 _FRAME_SECONDS = 0.02
+_TRIM_MARGIN = 0.03
 _LOUDEST_ROOM = 10 ** (-35 / 20)  # relative to the speech; tightly trimmed clips have no quieter frame to go by
 
 
@@ -17,6 +19,7 @@ class Joining(Settings):
     max_words: int = setting(7, "Most clips in a string.", ge=1)
     pause: float = setting(0.15, "Pauses between clips last from 0 to this many seconds.", ge=0, le=60)
     lead: float = setting(0.25, "Seconds before the first clip and after the last.", ge=0, le=60)
+    trim: float | None = setting(None, "Cut off the ends of a clip that lie this many dB below its peak.", gt=0)
     per_speaker: int | None = setting(None, "Use at most this many of a speaker's clips in each subset.", ge=1)
     sample_rate: int | None = setting(None, "By default, the lowest rate in the data.", ge=1000, le=384_000)
 
@@ -40,9 +43,12 @@ class Joining(Settings):
         Digital silence would be trivially easy to tell from speech, so the pauses hold noise that has the spectrum of
         the clips' quietest frames, and each clip fades into it.
         """
+        whole = clips
+        if self.trim:
+            clips = [loud_part(clip, rate, self.trim, _TRIM_MARGIN) for clip in whole]
         gaps = np.rint(rate * np.append(self.lead, random.uniform(0, self.pause, len(clips) - 1))).astype(int)
         ends = np.cumsum(gaps + [len(clip) for clip in clips])
-        samples = _room_tone(clips, rate, int(ends[-1] + gaps[0]), random)
+        samples = _room_tone(whole, rate, int(ends[-1] + gaps[0]), random)
         for clip, end in zip(clips, ends, strict=True):
             from_edge = np.minimum(np.arange(len(clip)), np.arange(len(clip))[::-1])
             gain = np.minimum(1, (from_edge + 1) / (_FADE_SECONDS * rate))

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 AURORA_SUFFIX = ".08"
 SUFFIXES = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au", AURORA_SUFFIX)
 FULL_SCALE = 32768
+ByteOrder = Literal["little", "big"]
 
 
 def open_audio(path: Path) -> "soundfile.SoundFile":
@@ -73,6 +74,17 @@ def read_audio(path: Path, rate: int | None = None) -> tuple[np.ndarray, int]:
         channels = channels[:, sounding if sounding.any() else slice(1)].mean(axis=1, dtype=np.float32, keepdims=True)
     samples = channels[:, 0].astype(np.float32) if whole else channels[:, 0] * np.float32(FULL_SCALE)
     return resampled(samples, stored, rate or stored), rate or stored
+
+
+def read_raw(path: Path, order: ByteOrder) -> np.ndarray:
+    """The int16 samples of a file that has no header."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    if not data or len(data) % 2:
+        raise AsrkitError(f"{len(data)} bytes cannot be 16-bit audio", path)
+    return np.frombuffer(data, ">i2" if order == "big" else "<i2").astype(np.int16)
 
 
 def resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:

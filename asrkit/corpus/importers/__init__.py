@@ -9,7 +9,7 @@ from pathlib import Path
 from asrkit.base.errors import AsrkitError, suggest
 from asrkit.corpus.data import Utterance
 from asrkit.corpus.splits import Subsets
-from asrkit.formats.audio import SUFFIXES
+from asrkit.formats.audio import SUFFIXES, ByteOrder
 
 KINDS = sorted(module.stem for module in Path(__file__).parent.glob("[a-z]*.py"))
 
@@ -22,6 +22,7 @@ class Request:
     out: Path
     columns: Mapping[str, str] = field(default_factory=dict)
     seed: int = 0
+    byte_order: ByteOrder = "little"
 
 
 @dataclass(frozen=True)

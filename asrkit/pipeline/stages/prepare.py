@@ -10,6 +10,7 @@ from asrkit.corpus.download import ensure_present
 from asrkit.corpus.importers import KINDS, Imported, Request, import_corpus
 from asrkit.corpus.normalization import plain_words
 from asrkit.corpus.splits import Subsets, folds, hold_out, with_development
+from asrkit.formats.audio import ByteOrder
 from asrkit.formats.text import write_lines
 from asrkit.pipeline.stage import Context, Stage
 
@@ -66,7 +67,8 @@ class MakesCorpus(Stage):
 class Prepare(MakesCorpus):
     """Make a data directory from a corpus.
 
-    KIND is an4, fsdd, kaldi, folder (audio with NAME.txt beside it), table (CSV or TSV) or synthetic (no SOURCE).
+    KIND is kaldi, folder (audio with NAME.txt beside it), table (CSV or TSV), synthetic (no SOURCE), backgrounds (noise
+    recordings), or a corpus: an4, arabic_digits, aurora2, aurora3, eset, fsdd, speechocean_phones, timit.
     The output holds all the utterances, and a data directory for each subset: train, dev, test, fold1/train and so on.
 
     Example: asrkit prepare folder recordings --out data --test 0.2 --dev 0.1
@@ -79,6 +81,7 @@ class Prepare(MakesCorpus):
     download: bool = setting(False, "Fetch an open corpus if it is not at the source yet.")
     speaker_pattern: str | None = setting(None, "A regular expression whose group finds the speaker in an id.")
     columns: dict[str, str] = setting({}, "For a table, ROLE=COLUMN: audio, text, id, speaker, start, end or split.")
+    byte_order: ByteOrder = setting("little", "For aurora3, that of the headerless audio.")
     normalize_text: bool = setting(False, "Make the transcripts lower case, and take the punctuation off the words.")
 
     def check(self) -> None:
@@ -87,6 +90,8 @@ class Prepare(MakesCorpus):
             raise SettingError("kind", f"cannot be '{self.kind}'", cure=suggest(self.kind, KINDS))
         if (self.source is None) != (self.kind == "synthetic"):
             raise SettingError("source", f"is {'not used' if self.source else 'needed'} for the kind '{self.kind}'")
+        if self.byte_order != "little" and self.kind != "aurora3":
+            raise SettingError("byte_order", f"is not used for the kind '{self.kind}'")
         try:
             re.compile(self.speaker_pattern or "")
         except re.error as error:
@@ -97,7 +102,7 @@ class Prepare(MakesCorpus):
             ensure_present(self.kind, self.source, self.download)
 
     def corpus(self, out: Path, context: Context) -> Imported:
-        imported = import_corpus(self.kind, Request(self.source or out, out, self.columns, self.seed))
+        imported = import_corpus(self.kind, Request(self.source or out, out, self.columns, self.seed, self.byte_order))
         return imported.mapped({utterance.id: [self._edited(utterance)] for utterance in imported.utterances})
 
     def _edited(self, utterance: Utterance) -> Utterance:
