@@ -32,8 +32,8 @@ stages:
         mixes:
           - {subset: train, noises: $seen_noises, snr: [clean, 20, 15, 10, 5], copies: $train_copies}
           # The development set has unseen noises of its own, so that nothing is tuned on those of set B.
-          - {subset: dev, tags: {set: A}, noises: $seen_noises, snr: [20, 15, 10, 5, 0], copies: 7}
-          - {subset: dev, tags: {set: B}, noises: [boat, train, wind], snr: [20, 15, 10, 5, 0], copies: 5}
+          - {subset: dev, tags: {set: A}, noises: $seen_noises, snr: [20, 15, 10, 5, 0], copies: 9}
+          - {subset: dev, tags: {set: B}, noises: [boat, train, wind], snr: [20, 15, 10, 5, 0], copies: 6}
           # Each noise gets half of the test strings, the same half at every ratio.
           - {subset: test, tags: {set: A}, snr: clean}
           - {subset: test, tags: {set: B}, snr: clean}

@@ -2,7 +2,7 @@
 # It ends in the stage `strings`, with the subsets train, dev and test, which share no speaker.
 settings:
   download: false
-  fsdd_clips: 80  # per speaker: AN4's have about 23 digits each
+  fsdd_clips: 80  # per training speaker: AN4's have about 23 digits each
 
 stages:
   digit_strings:
@@ -58,10 +58,20 @@ stages:
         source: fsdd
         per_speaker: $fsdd_clips
         sample_rate: 8000
+      fsdd_training:
+        run: prepare merge
+        source: fsdd_strings
+        subsets: train
+      # Where errors are counted, an FSDD speaker weighs about as much as one of AN4.
+      fsdd_held_out:
+        run: prepare merge
+        source: fsdd_strings
+        subsets: [dev, test]
+        per_speaker: 7
       strings:
         run: prepare merge
         source: an4_strings
-        add: fsdd_strings
+        add: [fsdd_training, fsdd_held_out]
         subsets: [train, dev, test]
         normalize_text: true
         tags: {gender: m}  # FSDD's six men; AN4's speakers have the tag already
