@@ -8,8 +8,7 @@
 #define ON_LINE __attribute__((aligned(64)))
 
 INLINE float PATH(lane_sum)(vec x) {
-    for (int width = LANES / 2; width; width /= 2)
-        for (int lane = 0; lane < width; lane++) x[lane] += x[lane + width];
+    for (int width = LANES / 2; width; width /= 2) x = PATH(zip_low)(x, x) + PATH(zip_high)(x, x);
     return x[0];
 }
 
@@ -155,25 +154,27 @@ INLINE int PATH(peak)(const int32_t *values, int count, int room, int last) {
 /* The peaks of a frame's smoothed Teager energy, 25 to 79 samples apart, in order. Returns how many there are. */
 INLINE int PATH(pitch_peaks)(const float *frame, int *peaks) {
     enum { NEAREST = 25, FARTHEST = 79, CHOICES = FARTHEST - NEAREST + 1, ROOM = 208 };
-    float padded[ROOM + 2] = {frame[0]}, teager[ROOM + 8];
+    float padded[ROOM + 2], teager[ROOM + 8];
+    padded[0] = frame[0];
     memcpy(padded + 1, frame, FRAME * sizeof(float));
-    padded[FRAME + 1] = frame[FRAME - 1];
-    for (int n = 0; n < ROOM; n++) {
-        float quarter = 0.25f * fabsf(padded[n + 1] * padded[n + 1] - padded[n] * padded[n + 2]) + 0.5f;
-        teager[n + 4] = (int32_t)(quarter < 2e9f ? quarter : 2e9f);
+    for (int n = FRAME + 1; n < ROOM + 2; n++) padded[n] = frame[FRAME - 1];
+    for (int n = 0; n < ROOM; n += LANES) {
+        vec energy = AT(padded + n + 1) * AT(padded + n + 1) - AT(padded + n) * AT(padded + n + 2);
+        vec quarter = -vmax(-0.25f * vmax(energy, -energy) - 0.5f, vfill(-2e9f)); /* at most what an int holds */
+        AT(teager + n + 4) = __builtin_convertvector(__builtin_convertvector(quarter, ivec), vec);
     }
     for (int n = 0; n < 4; n++) teager[n] = teager[4];
     for (int n = FRAME + 4; n < ROOM + 8; n++) teager[n] = teager[FRAME + 3];
 
     /* Floats that are not negative have the order of their bits. Beyond the frame's ends, -1 is never the greatest. */
     int32_t bits[FARTHEST + FRAME + 64], *contour = bits + FARTHEST;
-    memset(bits, -1, sizeof bits);
+    memset(bits, -1, FARTHEST * sizeof *bits);
     for (int n = 0; n < FRAME; n += LANES) {
         vec sum = AT(teager + n);
         for (int k = 1; k < 9; k++) sum += AT(teager + n + k);
         AT(contour + n) = sum;
     }
-    memset(contour + FRAME, -1, (ROOM - FRAME) * sizeof *contour);
+    memset(contour + FRAME, -1, 64 * sizeof *contour);
 
     int highest = PATH(peak)(contour, FRAME, ROOM, 0), earlier[FRAME / NEAREST], before = 0, count = 0;
     if (!contour[highest]) return 0;
@@ -196,14 +197,17 @@ KERNEL_FUNCTION void PATH(weight_frames)(const float *signal, ptrdiff_t frames, 
             continue;
         }
         int peaks[FRAME / 25], count = PATH(pitch_peaks)(frame, peaks);
-        uint8_t room[4 + FRAME + 64] = {0}, *raised = room + 4;
+        float room[4 + FRAME + 64], *weights = room + 4;
+        for (int n = 0; n < FRAME; n += LANES) AT(weights + n) = vfill(0.4f);
         for (int k = 0; count > 1 && k < count; k++) {
             int period = k + 1 < count ? peaks[k + 1] - peaks[k] : peaks[k] - peaks[k - 1];
-            memset(raised + peaks[k] - 4, 1, (4 * period + 4) / 5);
+            int start = peaks[k] - 4, end = start + (4 * period + 4) / 5; /* at least 20 samples, so over a vector */
+            for (int n = start; n + LANES < end; n += LANES) AT(weights + n) = vfill(0.6f);
+            AT(weights + end - LANES) = vfill(0.6f);
         }
-        raised[FRAME] = raised[FRAME - 1];
+        weights[FRAME] = weights[FRAME - 1];
         out[0] = signal[0];
-        for (int n = 0; n < FRAME; n++) out[1 + n] = frame[n] * (0.8f + 0.2f * (raised[n] + raised[n + 1]));
+        for (int n = 0; n < FRAME; n++) out[1 + n] = frame[n] * (weights[n] + weights[n + 1]);
     }
 }
 

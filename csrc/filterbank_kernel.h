@@ -9,6 +9,10 @@
 #else
 #define ZIP(k) PAIRS(k), PAIRS((k) + 2), PAIRS((k) + 4), PAIRS((k) + 6)
 #endif
+INLINE vec PATH(zip_low)(vec a, vec b) { return SHUFFLE(a, b, ZIP(0)); }
+INLINE vec PATH(zip_high)(vec a, vec b) { return SHUFFLE(a, b, ZIP(LANES / 2)); }
+#undef PAIRS
+#undef ZIP
 
 /* Transposes LANES vectors, by as many perfect shuffles as LANES has factors of two. */
 INLINE void PATH(transpose)(vec *tile) {
@@ -17,16 +21,13 @@ INLINE void PATH(transpose)(vec *tile) {
         vec zipped[LANES];
 #pragma GCC unroll 8
         for (int i = 0; i < LANES / 2; i++) {
-            zipped[2 * i] = SHUFFLE(tile[i], tile[i + LANES / 2], ZIP(0));
-            zipped[2 * i + 1] = SHUFFLE(tile[i], tile[i + LANES / 2], ZIP(LANES / 2));
+            zipped[2 * i] = PATH(zip_low)(tile[i], tile[i + LANES / 2]);
+            zipped[2 * i + 1] = PATH(zip_high)(tile[i], tile[i + LANES / 2]);
         }
 #pragma GCC unroll 16
         for (int i = 0; i < LANES; i++) tile[i] = zipped[i];
     }
 }
-
-#undef PAIRS
-#undef ZIP
 
 /* x (length): `frames` frames, one in each lane. Spare lanes repeat the first. */
 INLINE void PATH(load_frames)(const float *signal, ptrdiff_t shift, int frames, int length, vec *x) {
@@ -83,7 +84,7 @@ INLINE void PATH(unpack_power)(const vec *z, int half, const float *twiddles, ve
     }
 }
 
-/* out (frames, outputs + 1): the transformed bands, then the log energy. scratch holds 4 * half + filters + 1 vectors. */
+/* out (frames, outputs + 1): the transformed bands, then the log energy. scratch is 4 * half + filters + 1 vectors. */
 KERNEL_FUNCTION void PATH(analyse)(const Analysis *plan, const float *signal, ptrdiff_t frames, void *scratch,
                                    float *out) {
     const int length = plan->length, half = plan->half, width = plan->outputs + 1;

@@ -16,7 +16,7 @@ _LEAST_ENERGY = math.exp(-50)
 _BLOCK, _FRAME, _LOOK_AHEAD = 80, 200, 6
 FEWEST_SAMPLES = _BLOCK * (_LOOK_AHEAD + 1)
 # Waveform processing copies each frame, so a long recording goes through it in pieces of this many.
-_PIECE_FRAMES = 512
+_PIECE_FRAMES = 128
 # The cepstrum of a flat spectrum, which blind equalisation aims at.
 _FLAT_CEPSTRUM = np.array([
     -6.618909, 0.198269, -0.740308, 0.055132, -0.227086, 0.144280,
