@@ -3,19 +3,27 @@
 After the forward pass, a node's occupancy is shared among the arcs into it in proportion to what each gave to its
 alpha. That is the usual alpha-beta posterior, but it needs no second sum over the beam: work is done only where
 occupancy is not negligible.
+
+With scenes, the posterior is each scene's own, weighted by that scene's share of the likelihood. Only a few scenes have
+any share. One multiplex search finds them, and the others are not visited.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, expf, isnan
+from asrkit.kernels.multiplex import Multiplex
+from asrkit.kernels.scorer import OneScene
+
+from libc.math cimport INFINITY, exp, expf, isnan, log
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free
 
 from asrkit.kernels.network cimport Arc, Network, Node, reserve
-from asrkit.kernels.scorer cimport Scorer
+from asrkit.kernels.scorer cimport LONGEST_WINDOW, SceneScorer, Scorer
 from asrkit.kernels.trellis cimport Cell, Trellis
 
 cdef double NEGLIGIBLE = 1e-7
+# A scene is visited if it scores within this share of the beam of the best one, along the path that they share.
+cdef double SCENE_BEAM = 0.1
 
 
 cdef struct Visit:
@@ -121,35 +129,115 @@ cdef class Backward:
         return True
 
 
+cdef class Utterances:
+    """Visits utterances one after another, and gathers their occupancies."""
+
+    cdef Trellis trellis
+    cdef Backward backward
+    cdef object counts
+
+    def __init__(self, Network network, Scorer scorer, bint viterbi, bint pruned):
+        self.trellis, self.counts = Trellis(network, scorer, viterbi, pruned), np.zeros(network.arc_count)
+        self.backward = Backward(self.trellis, self.counts)
+
+    cdef double visit(self, int start, int final, int first, int last, double beam) except? 1 nogil:
+        """An utterance's log likelihood. If that is -inf, it adds nothing."""
+        cdef double total = self.trellis.forward(start, final, first, last, beam)
+        if isnan(total) or total > -INFINITY and not self.backward.run(final, first, last):
+            raise MemoryError
+        return total
+
+
+cdef class UtterancesInScenes(Utterances):
+    """All scenes are equally likely beforehand, unless each utterance's is known."""
+
+    cdef SceneScorer scorer
+    cdef object multiplex
+    cdef int known  # the scene of the next utterance, or -1
+
+    def __init__(self, Network network, SceneScorer scorer, bint viterbi, double beam):
+        Utterances.__init__(self, network, scorer, viterbi, beam < INFINITY)
+        self.scorer, self.multiplex, self.known = scorer, Multiplex(network, scorer, beam, INFINITY), -1
+        if network.size > (2**31 - 1) // scorer.scenes:
+            raise MemoryError
+
+    cdef list contenders(self, int start, int final, int first, int last, double beam):
+        if self.known >= 0 or beam == INFINITY:
+            return [self.known] if self.known >= 0 else list(range(self.scorer.scenes))
+        if not self.multiplex.search(start, final, first, last, beam, 0, False)[0]:
+            return []
+        return np.flatnonzero(self.multiplex.totals >= self.multiplex.totals.max() - SCENE_BEAM * beam).tolist()
+
+    cdef double visit(self, int start, int final, int first, int last, double beam) except? 1 nogil:
+        with gil:
+            return self.visit_each(self.contenders(start, final, first, last, beam), start, final, first, last, beam)
+
+    cdef double visit_each(self, list scenes, int start, int final, int first, int last, double beam) except? 1:
+        cdef Py_ssize_t kept = self.backward.visit_count, i, v
+        cdef double[::1] totals = np.empty(len(scenes))
+        counts, ends = np.zeros((len(scenes), len(self.counts))), [kept]
+        cdef int scene, state
+        for i, scene in enumerate(scenes):
+            self.trellis.scorer, self.backward.counts = OneScene(self.scorer, scene), counts[i]
+            with nogil:
+                for state in range(self.scorer.states):
+                    self.trellis.cache.scores.first[state] = -LONGEST_WINDOW
+                totals[i] = Utterances.visit(self, start, final, first, last, beam)
+            ends.append(self.backward.visit_count)
+        if max(totals, default=-INFINITY) == -INFINITY:
+            return -INFINITY
+
+        cdef double total = max(totals) if self.trellis.viterbi else np.logaddexp.reduce(totals), share
+        cdef Visit visit
+        for i, scene in enumerate(scenes):
+            share = i == np.argmax(totals) if self.trellis.viterbi else exp(totals[i] - total)
+            self.counts += share * counts[i]
+            for v in range(ends[i], ends[i + 1]):
+                visit = self.backward.visits[v]
+                visit.node, visit.occupancy = visit.node * self.scorer.scenes + scene, visit.occupancy * share
+                self.backward.visits[kept] = visit
+                kept += visit.occupancy > NEGLIGIBLE
+        self.backward.visit_count = kept
+        return total if self.known >= 0 else total - log(self.scorer.scenes)
+
+
 def forward_backward(Network network not None, Scorer scorer not None, const int32_t[::1] starts,
-                     const int32_t[::1] finals, const int32_t[::1] offsets, const double[::1] beams, bint viterbi):
+                     const int32_t[::1] finals, const int32_t[::1] offsets, const double[::1] beams, bint viterbi,
+                     const int32_t[::1] known=None):
     """Utterance u runs from node starts[u] to finals[u] over frames offsets[u]:offsets[u + 1].
 
     Each is tried under each beam in turn until a path ends. Returns the log likelihoods (utterances; -inf where none
     did), the number of retries (utterances), the arcs' counts, and the frame, node and occupancy of each visit.
+
+    If the scorer has scenes, a visit to node n in scene k is to the node n * scenes + k. Each utterance's scene is
+    hidden, unless `known` gives it.
     """
-    cdef int utterances = starts.shape[0], u, b
-    if finals.shape[0] != utterances or offsets.shape[0] != utterances + 1 or beams.shape[0] == 0:
+    cdef int count = starts.shape[0], u, b
+    if finals.shape[0] != count or offsets.shape[0] != count + 1 or beams.shape[0] == 0:
         raise ValueError("each utterance needs a start, a final node and its frames, and there must be a beam")
-    for u in range(utterances):
+    if known is not None and not (isinstance(scorer, SceneScorer) and known.shape[0] == count):
+        raise ValueError("known scenes need a scorer with scenes, and there must be one for each utterance")
+    for u in range(count):
         network.check(scorer, starts[u], finals[u], offsets[u], offsets[u + 1])
-    totals_array, retries_array = np.empty(utterances), np.zeros(utterances, np.int32)
-    counts = np.zeros(network.arc_count)
+    totals_array, retries_array = np.empty(count), np.zeros(count, np.int32)
     cdef double[::1] totals = totals_array
     cdef int32_t[::1] retries = retries_array
-    cdef Trellis trellis = Trellis(network, scorer, viterbi, beams[0] < INFINITY)
-    cdef Backward backward = Backward(trellis, counts)
+    cdef Utterances utterances
+    if isinstance(scorer, SceneScorer):
+        utterances = UtterancesInScenes(network, scorer, viterbi, beams[0])
+    else:
+        utterances = Utterances(network, scorer, viterbi, beams[0] < INFINITY)
     with nogil:
-        for u in range(utterances):
+        for u in range(count):
+            if known is not None:
+                (<UtterancesInScenes>utterances).known = known[u]
             for b in range(beams.shape[0]):
                 retries[u] = b
-                totals[u] = trellis.forward(starts[u], finals[u], offsets[u], offsets[u + 1], beams[b])
+                totals[u] = utterances.visit(starts[u], finals[u], offsets[u], offsets[u + 1], beams[b])
                 if totals[u] != -INFINITY:
                     break
-            if isnan(totals[u]) or totals[u] > -INFINITY and not backward.run(finals[u], offsets[u], offsets[u + 1]):
-                with gil:
-                    raise MemoryError
 
+    cdef Backward backward = utterances.backward
     frame_array, node_array = np.empty(backward.visit_count, np.int32), np.empty(backward.visit_count, np.int32)
     occupancy_array = np.empty(backward.visit_count, np.float32)
     cdef int32_t[::1] frame = frame_array, node = node_array
@@ -159,4 +247,4 @@ def forward_backward(Network network not None, Scorer scorer not None, const int
         for v in range(backward.visit_count):
             frame[v], node[v] = backward.visits[v].frame, backward.visits[v].node
             occupancy[v] = backward.visits[v].occupancy
-    return totals_array, retries_array, counts, frame_array, node_array, occupancy_array
+    return totals_array, retries_array, utterances.counts, frame_array, node_array, occupancy_array

@@ -7,18 +7,19 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from asrkit.base.arrays import ints
+from asrkit.base.arrays import ints, starts_of
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import Settings, setting
 from asrkit.formats.archive import Arrays
 from asrkit.frontend.batch import Batch
 from asrkit.kernels.network import group
-from asrkit.kernels.scorer import Scorer
+from asrkit.kernels.scorer import SceneScorer, Scorer
 
 # A new kind of density is one file and one line here. Its module is imported only when a model uses it.
 KINDS = {
     "gmm": "asrkit.acoustic.gmm:GaussianMixtures",
     "synchronous": "asrkit.acoustic.synchronous:SynchronousMixtures",
+    "ensemble": "asrkit.acoustic.ensemble:Ensemble",
     "switching": "asrkit.acoustic.switching:SwitchingMixtures",
     "interframe": "asrkit.acoustic.interframe:InterframeMixtures",
     "product": "asrkit.acoustic.product:Product",
@@ -30,7 +31,10 @@ Parameter = Literal["means", "variances", "weights", "transitions"]
 
 
 class Occupancy(NamedTuple):
-    """Sparse state posteriors: tied state s has weight[starts[s]:starts[s + 1]] at those rows of `frame`."""
+    """Sparse state posteriors: tied state s has weight[starts[s]:starts[s + 1]] at those rows of `frame`.
+
+    For a density that has scenes, the states are substates: state s in scene k is number s * scenes + k.
+    """
 
     starts: np.ndarray  # (states + 1) int32
     frame: np.ndarray  # int32, into the batch
@@ -40,6 +44,19 @@ class Occupancy(NamedTuple):
     def of(frame: np.ndarray, state: np.ndarray, weight: np.ndarray, states: int) -> "Occupancy":
         starts, order = group(ints(state), states)
         return Occupancy(starts, ints(frame[order]), weight[order].astype(np.float32, copy=False))
+
+    def in_scene(self, scene: int, scenes: int) -> "Occupancy":
+        """One scene's part of the occupancy of substates, as an occupancy of states."""
+        sizes = np.diff(self.starts)
+        chosen = np.repeat(np.arange(len(sizes)) % scenes == scene, sizes)
+        return Occupancy(ints(starts_of(sizes[scene::scenes])), self.frame[chosen], self.weight[chosen])
+
+    def require_scenes(self, scorer: SceneScorer) -> None:
+        if len(self.starts) != scorer.states * scorer.scenes + 1:
+            raise AsrkitError(
+                "this kind of training does not follow scenes, and the model has them",
+                cure="Do it before the model is given scenes.",
+            )
 
 
 class Update(Settings):
@@ -82,6 +99,11 @@ class Density(ABC):
     @property
     def states(self) -> int:
         return len(self.sizes)
+
+    @property
+    def scenes(self) -> tuple[str, ...]:
+        """The names of its scenes. If it has any, its scorer is a SceneScorer."""
+        return ()
 
     @abstractmethod
     def bind(self, batch: Batch) -> Emissions: ...

@@ -1,15 +1,16 @@
 """A recogniser, whole, in one file."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from asrkit.acoustic.density import Density, restore_density, store_density
 from asrkit.base.errors import AsrkitError
-from asrkit.base.settings import Settings, setting
+from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.formats.archive import damage_named, nested, part, read_archive, require, write_archive
 from asrkit.frontend.batch import FeatureSource
 from asrkit.frontend.settings import Frontend
@@ -20,6 +21,7 @@ from asrkit.graph.tying import Tying
 from asrkit.graph.words import WordGraph, transcripts
 
 VERSION = 1
+SceneSearchKind = Literal["multiplex", "exact"]
 
 
 class Search(Settings):
@@ -31,6 +33,21 @@ class Search(Settings):
     max_active: int = setting(
         10_000, "About this many states stay alive in a frame at most; 0 for no limit.", ge=0, le=1e9
     )
+    scene_search: SceneSearchKind = setting("multiplex", "For a model with scenes: one search, or one for each.")
+    scene_beam: float = setting(100.0, "A scene is dropped once its best path is this far below the best.", gt=0)
+    switch_cost: float = setting(math.inf, "What it costs to change the scene at the end of a word.", ge=0)
+
+    def check(self) -> None:
+        if self.scene_search == "exact" and self.switch_cost < math.inf:
+            raise SettingError("switch_cost", "must be inf for the exact search, which keeps to one scene at a time")
+
+    def stored(self) -> dict[str, Any]:
+        """JSON has no infinity, so that is null."""
+        return {key: None if value == math.inf else value for key, value in super().stored().items()}
+
+    @classmethod
+    def restore(cls, stored: dict[str, Any]) -> Self:
+        return super().restore({key: math.inf if value is None else value for key, value in stored.items()})
 
 
 @dataclass(frozen=True)
@@ -83,10 +100,7 @@ class Model:
             "frontend": self.frontend.stored(),
             "lexicon": self.lexicon.stored(),
             "flat": self.flat,
-            # JSON has no infinity, so an absent beam is null.
-            "tuned": {
-                kind: {**s.stored(), "beam": s.beam if s.beam < np.inf else None} for kind, s in self.tuned.items()
-            },
+            "tuned": {kind: search.stored() for kind, search in self.tuned.items()},
             "history": list(self.history),
         }
         arrays = {} if self.occupancy is None else {"occupancy": self.occupancy}
@@ -117,6 +131,6 @@ class Model:
             require(language is None or set(language.words) <= set(lexicon.entries), "a word has no pronunciation")
             require(frontend.dimension in (None, density.dimension), "the front end does not fit the density")
             require(occupancy is None or occupancy.shape == (density.states,), "the occupancies do not fit the states")
-            tuned = {kind: Search.restore({**s, "beam": s["beam"] or np.inf}) for kind, s in header["tuned"].items()}
+            tuned = {kind: Search.restore(search) for kind, search in header["tuned"].items()}
             flat, history = bool(header["flat"]), tuple(header["history"])
             return Model(frontend, lexicon, topology, tying, density, occupancy, flat, tuned, language, history)

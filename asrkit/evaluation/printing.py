@@ -35,6 +35,12 @@ def summary_lines(summary: Mapping[str, Any], confusions: int) -> Iterator[str]:
             f"points (95% interval {bounds(other['ci95'])}); "
             f"paired test over {summary['resampled']}: p = {other['p_value']:.4f}"
         )
+        yield f"Their words differ in {other['differing_utterances']} of {summary['utterances']} utterances."
+    if crossed := summary.get("table"):
+        *down, across = crossed["tags"]
+        body = [[*row["values"], *(percent(cell and cell["wer"]) for cell in row["cells"])] for row in crossed["rows"]]
+        yield from ("", f"WER % by {across}")
+        yield from table([[*down, *crossed["columns"]], *body], left=len(down))
     for title, groups in [("speaker", summary["speakers"]), *summary["tags"].items()]:
         if groups:
             rows = [

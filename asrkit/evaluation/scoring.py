@@ -1,5 +1,6 @@
 """A set of hypotheses against its references: in all, by speaker and by tag."""
 
+import itertools
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -42,6 +43,30 @@ class Scores:
     def by_tag(self, tag: str) -> dict[str, Counts]:
         return self.grouped(lambda utterance: utterance.tags.get(tag))
 
+    def crossed(self, tags: Sequence[str]) -> dict[str, Any]:
+        """For JSON: a table with a column for each value of the last tag, and a row for each combination of the rest.
+
+        Rows and columns end in their totals, named `all`.
+        """
+        cells: dict[tuple[tuple[str, ...], str | None], list[Counts]] = defaultdict(list)
+        for utterance, comparison in zip(self.references, self.comparisons, strict=True):
+            *row, column = (utterance.tags.get(tag, "-") for tag in tags)
+            for cell in itertools.product([tuple(row), ()], [column, None]):
+                cells[cell].append(comparison.counts)
+        rows = sorted({row for row, _ in cells}, key=lambda row: (not row, [*map(_naturally, row)]))
+        columns = [*sorted({column for _, column in cells if column is not None}, key=_naturally), None]
+        return {
+            "tags": list(tags),
+            "columns": [column or "all" for column in columns],
+            "rows": [
+                {
+                    "values": list(row) or ["all"] * len(tags[1:]),
+                    "cells": [_fields(Counts.total(cells[row, c])) if (row, c) in cells else None for c in columns],
+                }
+                for row in rows
+            ],
+        }
+
     @property
     def tags(self) -> list[str]:
         return sorted({tag for utterance in self.references for tag in utterance.tags})
@@ -74,6 +99,9 @@ class Scores:
             "difference": float(100 * (ours - theirs).sum() / words.sum()) if words.any() else None,
             "ci95": interval(ours - theirs, words),
             "p_value": paired_p_value(ours - theirs),
+            "differing_utterances": sum(
+                one.hypothesis != two.hypothesis for one, two in zip(self.comparisons, other.comparisons, strict=True)
+            ),
         }
 
     def summary(self) -> dict[str, Any]:

@@ -30,6 +30,8 @@ class Transcript:
     phones: Sequence[Span] = ()
     states: Sequence[Span] = ()
     rank: int | None = None  # in an N-best list
+    scene: str | None = None  # if the model has scenes, the one that won most of the frames
+    scenes: Sequence[Span] = ()  # if the scene changed
 
     @property
     def text(self) -> tuple[str, ...]:
@@ -75,7 +77,9 @@ def _json(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
         record: dict[str, Any] = {"id": transcript.id, **({"rank": transcript.rank} if transcript.rank else {})}
         record["text"], record["duration"] = " ".join(transcript.text), round(transcript.duration, 6)
         record["score"] = None if transcript.score is None else round(transcript.score, 4)
-        for tier, spans in transcript.tiers.items():
+        if transcript.scene is not None:
+            record["scene"] = transcript.scene
+        for tier, spans in [*transcript.tiers.items(), ("scene", transcript.scenes)]:
             if spans or tier == "word":
                 record[f"{tier}s"] = [
                     {tier: s.label, "start": round(s.start, 6), "end": round(s.end, 6), "score": round(s.score, 4)}

@@ -11,4 +11,5 @@ def forward_backward(
     offsets: np.ndarray,
     beams: np.ndarray,
     viterbi: bool,
+    known: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...

@@ -11,6 +11,13 @@ cdef class Scorer:
     cdef void score(self, int state, int first, int count, float* out) noexcept nogil
 
 
+cdef class SceneScorer(Scorer):
+    cdef readonly int scenes
+    cdef int32_t[::1] every_scene
+    cdef float[:, ::1] every_score
+    cdef void score_scenes(self, int state, int first, const int32_t* scenes, int count, float* out) noexcept nogil
+
+
 # What a search knows of each state's scores: `window` frames from the one at which it last had to ask.
 cdef struct Scores:
     int window

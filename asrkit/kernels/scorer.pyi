@@ -1,3 +1,5 @@
+from collections.abc import Iterable
+
 import numpy as np
 
 class Scorer:
@@ -7,3 +9,12 @@ class Scorer:
 
 class TableScorer(Scorer):
     def __init__(self, table: np.ndarray) -> None: ...
+
+class SceneScorer(Scorer):
+    scenes: int
+
+class OneScene(Scorer):
+    def __init__(self, source: SceneScorer, scene: int) -> None: ...
+
+class StackedScorers(SceneScorer):
+    def __init__(self, members: Iterable[Scorer]) -> None: ...

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from asrkit.acoustic.model import Model, Search
 from asrkit.base.failures import Failures
@@ -11,8 +11,10 @@ from asrkit.corpus.data import Utterance
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.batch import Batch, FeatureSource
 from asrkit.graph.compile import Graph
+from asrkit.kernels.scorer import SceneScorer, Scorer
 from asrkit.kernels.viterbi import Viterbi
 from asrkit.search.paths import Path, transcript_of
+from asrkit.search.scenes import ScenePath, SceneSearch
 
 Result = TypeVar("Result")
 _WIDENINGS = (1, 2, 4)
@@ -47,18 +49,30 @@ class Decoder:
 
         If no path reaches the end, wider beams are tried.
         """
-        scorer, viterbi, outcomes = self.model.density.bind(batch).scorer, Viterbi(self.network), []
+        search, outcomes = self._searcher(self.model.density.bind(batch).scorer), []
         for index in range(len(batch.utterances)) if only is None else only:
             if problem := batch.problems.get(batch.utterances[index].id):
                 outcomes.append(Outcome(None, problem))
                 continue
             for factor in _WIDENINGS:
                 limits = factor * self.search.beam, min(factor * self.max_active, 2**30)
-                ended, *steps = viterbi.search(scorer, *self.span(batch, index), *limits, states)
+                ended, path = search(*self.span(batch, index), *limits, states)
                 if ended or self.search.beam == math.inf:
                     break
-            outcomes.append(Outcome(Path(*steps)) if ended else self._unfinished(Path(*steps), batch, index))
+            outcomes.append(Outcome(path) if ended else self._unfinished(path, batch, index))
         return outcomes
+
+    def _searcher(self, scorer: Scorer) -> Callable[..., tuple[bool, Path]]:
+        """Takes what Viterbi.search does after its scorer, and returns whether the path ended, and the path."""
+        if isinstance(scorer, SceneScorer):
+            return SceneSearch(self.network, scorer, self.search)
+        viterbi = Viterbi(self.network)
+
+        def search(*task: Any) -> tuple[bool, Path]:
+            ended, *steps = viterbi.search(scorer, *task)
+            return ended, Path(*steps)
+
+        return search
 
     def _unfinished(self, path: Path, batch: Batch, index: int) -> Outcome:
         frames, needed = batch.lengths[index], self.graph.fewest_frames(index if len(self.graph.starts) > 1 else 0)
@@ -69,7 +83,8 @@ class Decoder:
 
     def transcript(self, batch: Batch, index: int, path: Path | None) -> Transcript:
         """What a path of one of the batch's utterances says, and when. Without a path it is empty."""
-        return transcript_of(batch, index, path, self.graph, self.model)
+        transcript = transcript_of(batch, index, path, self.graph, self.model)
+        return path.annotated(transcript, self.model) if isinstance(path, ScenePath) else transcript
 
     def transcribe(self, batch: Batch, states: bool = False) -> list[tuple[Transcript, str | None]]:
         """A transcript for each utterance, and any problem."""

@@ -1,31 +1,57 @@
 """The N best distinct word strings, each with its best state path."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from asrkit.base.errors import AsrkitError
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.batch import Batch
 from asrkit.kernels.nbest import NBest
+from asrkit.kernels.scorer import OneScene, SceneScorer, Scorer
 from asrkit.search.decoder import Decoder
 from asrkit.search.paths import Path
+from asrkit.search.scenes import ScenePath
 
 
 def best_paths(decoder: Decoder, count: int, batch: Batch) -> list[list[Path]]:
     """For each utterance, up to `count` full paths, best first; none if no path ends within the beam.
 
     Strings are compared as they are printed, so silences, pronunciations and words without an output do not tell two
-    apart. The list is exact among the paths that survive the beam.
+    apart. The list is exact among the paths that survive the beam. Scenes are searched one by one, and a string is
+    listed in its best scene.
     """
     graph, outputs, search = decoder.graph, decoder.model.lexicon.outputs, decoder.search
     printed = {"": -1}
     word = np.array([printed.setdefault(outputs.get(name, name), len(printed)) for name in graph.words] + [-1, -1])
+    said = word[graph.labels].astype(np.int32)
+
+    def lists(scorer: Scorer) -> list[list[Path]]:
+        finder = NBest(decoder.network, scorer, said, search.beam, decoder.max_active)
+        return [
+            [Path(*steps) for steps in finder.search(*decoder.span(batch, index), count)] if length else []
+            for index, length in enumerate(batch.lengths)
+        ]
+
     scorer = decoder.model.density.bind(batch).scorer
-    finder = NBest(decoder.network, scorer, word[graph.labels].astype(np.int32), search.beam, decoder.max_active)
-    return [
-        [Path(*steps) for steps in finder.search(*decoder.span(batch, index), count)] if length else []
-        for index, length in enumerate(batch.lengths)
-    ]
+    if not isinstance(scorer, SceneScorer):
+        return lists(scorer)
+    if search.switch_cost < math.inf:
+        raise AsrkitError("an N-best list keeps each path to one scene", cure="Give --switch-cost inf.")
+    by_scene = [lists(OneScene(scorer, scene)) for scene in range(scorer.scenes)]
+    return [_merged(found, said)[:count] for found in zip(*by_scene, strict=True)]
+
+
+def _merged(by_scene: Sequence[Sequence[Path]], word: np.ndarray) -> list[Path]:
+    """The best path of each string in any scene, best first. `word` is what each node says, or -1."""
+    paths = [ScenePath.of(path, scene) for scene, found in enumerate(by_scene) for path in found]
+    best: dict[bytes, Path] = {}
+    for path in sorted(paths, key=lambda path: -path.scores[-1]):
+        words = word[path.nodes]
+        best.setdefault(words[words >= 0].tobytes(), path)
+    return list(best.values())
 
 
 def ranked_transcripts(decoder: Decoder, count: int, batch: Batch) -> list[tuple[list[Transcript], str | None]]:

@@ -38,13 +38,20 @@ class Sums:
         return total
 
 
-def accumulate(model: Model, graph: Graph, batch: Batch, beams: np.ndarray, viterbi: bool = False) -> Sums:
-    """Embedded forward-backward, where part u of the graph is utterance u's transcript."""
+def accumulate(
+    model: Model, graph: Graph, batch: Batch, beams: np.ndarray, viterbi: bool = False, scenes: np.ndarray | None = None
+) -> Sums:
+    """Embedded forward-backward, where part u of the graph is utterance u's transcript.
+
+    If the density has scenes, each utterance's is hidden unless `scenes` gives it.
+    """
     emissions, states = model.density.bind(batch), model.density.states
+    network, lanes = graph.network(model.topology), len(model.density.scenes) or 1
     likelihoods, retries, arc_counts, frame, node, weight = forward_backward(
-        graph.network(model.topology), emissions.scorer, graph.starts, graph.finals, batch.offsets, beams, viterbi
+        network, emissions.scorer, graph.starts, graph.finals, batch.offsets, beams, viterbi, scenes
     )
-    state, used = graph.state[node], likelihoods > -np.inf
+    state, used = graph.state[node // lanes], likelihoods > -np.inf
+    substate = state * lanes + node % lanes if lanes > 1 else state
     transitions = np.bincount(graph.arcs.item + 1, arc_counts, len(model.topology.probabilities) + 1)[1:]
     statistics = {
         "log_likelihood": likelihoods[used].sum(),
@@ -52,7 +59,7 @@ def accumulate(model: Model, graph: Graph, batch: Batch, beams: np.ndarray, vite
         "retries": np.sum(retries[used] > 0),
         "occupancy": np.bincount(state, weight, states),
         "transitions": transitions,
-        **nested("density", emissions.accumulate(Occupancy.of(frame, state, weight, states))),
+        **nested("density", emissions.accumulate(Occupancy.of(frame, substate, weight, states * lanes))),
     }
     problems = dict(batch.problems)
     for index in np.flatnonzero(~used).tolist():

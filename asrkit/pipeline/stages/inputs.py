@@ -1,10 +1,10 @@
 """Inputs that several stages open in the same way."""
 
 import logging
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
-from asrkit.acoustic.model import Model, Search
+from asrkit.acoustic.model import Model, SceneSearchKind, Search
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import SettingError, setting
 from asrkit.corpus.data import is_data_directory, read_corpus
@@ -62,6 +62,13 @@ class Recognition(OverUtterances):
     isolated: bool = setting(False, "Exactly one of the lexicon's words.")
     beam: float | None = setting(None, "Paths this far below the best are dropped; inf for an exact search.", gt=0)
     max_active: int | None = setting(None, "Most states alive in a frame; 0 for no limit.", ge=0, le=1e9)
+    scene_search: SceneSearchKind | None = setting(
+        None, "If the model has scenes: one search for them all, which is the default, or one for each."
+    )
+    scene_beam: float | None = setting(None, "A scene this far below the best is dropped; inf for none.", gt=0)
+    switch_cost: float | None = setting(
+        None, "Let the scene change at the end of a word, at this cost; inf for never. No scene is then dropped.", ge=0
+    )
 
     def check(self) -> None:
         chosen = [key for key in ("lm", "grammar", "loop", "isolated") if getattr(self, key)]
@@ -83,5 +90,8 @@ class Recognition(OverUtterances):
 
     def search(self, model: Model, words: WordGraph) -> Search:
         """What was tuned for this kind of graph, under any settings that were given."""
-        given = {key: getattr(self, key, None) for key in ("lm_weight", "word_penalty", "beam", "max_active")}
+        given = {field.name: getattr(self, field.name, None) for field in fields(Search)}
+        for key in ("scene_search", "scene_beam", "switch_cost"):
+            if given[key] is not None and not model.density.scenes:
+                raise SettingError(key, "needs a model that has scenes", cure="`asrkit cluster scenes` makes one.")
         return replace(model.tuned.get(words.kind, Search()), **{k: v for k, v in given.items() if v is not None})

@@ -3,8 +3,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from asrkit.base.errors import AsrkitError
-from asrkit.base.settings import REQUIRED, setting
+from asrkit.base.errors import AsrkitError, suggest
+from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.corpus.references import read_transcripts
 from asrkit.evaluation.printing import alignment_lines, summary_lines
 from asrkit.evaluation.scoring import Scores, score
@@ -28,6 +28,7 @@ class Score(Printing):
     hyp: tuple[Path, ...] = setting(REQUIRED, "The hypotheses.")
     against: tuple[Path, ...] = setting((), "Another system's hypotheses, for a paired test.")
     where: dict[str, tuple[str, ...]] = setting({}, "Score only the utterances with TAG=VALUE,VALUE.")
+    table: tuple[str, ...] = setting((), "Two or more tags to tabulate the errors by; the last runs across.")
     case_sensitive: bool = setting(False, "Count a difference in letter case as an error.")
     characters: bool = setting(False, "Count characters instead of words, leaving out the spaces.")
     json: bool = setting(False, "Print JSON.")
@@ -36,6 +37,10 @@ class Score(Printing):
     system: str | None = setting(None, "The system's name in a recipe's results. By default, the stage's.")
     test: str = setting("test", "The test set's name in a recipe's results.")
     paper: float | None = setting(None, "A published error rate, to show beside this one in a recipe's results.", ge=0)
+
+    def check(self) -> None:
+        if len(self.table) == 1:
+            raise SettingError("table", "needs at least two tags", cure="Each tag alone gets a table anyway.")
 
     def lines(self, context: Context) -> Iterator[str]:
         scores = self._scores(self.hyp)
@@ -83,7 +88,15 @@ class Score(Printing):
         return score(references, found, self.case_sensitive, self.characters)
 
     def _summary(self, scores: Scores) -> dict[str, Any]:
-        return {**scores.summary(), **({"against": scores.against(self._scores(self.against))} if self.against else {})}
+        summary = scores.summary()
+        if self.against:
+            summary["against"] = scores.against(self._scores(self.against))
+        for tag in self.table:
+            if tag not in scores.tags:
+                raise AsrkitError(f"no reference has the tag '{tag}'", self.ref[0], cure=suggest(tag, scores.tags))
+        if self.table:
+            summary["table"] = scores.crossed(self.table)
+        return summary
 
 
 STAGE = Score

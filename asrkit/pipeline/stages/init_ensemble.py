@@ -1,0 +1,43 @@
+import logging
+from pathlib import Path
+
+from asrkit.acoustic.ensemble import ensemble_of
+from asrkit.acoustic.model import Model
+from asrkit.base.errors import counted, listed
+from asrkit.base.settings import REQUIRED, SettingError, setting
+from asrkit.pipeline.stage import MODEL, Context, Stage
+from asrkit.pipeline.stages.inputs import require_trained
+
+log = logging.getLogger(__name__)
+
+
+class InitEnsemble(Stage):
+    """Join models into one, in which each is a scene.
+
+    `decode` then finds the best of them and its words in one search. They must have the same front end, lexicon,
+    topology and tied states, as models do that were trained from the same one. Their transition probabilities are
+    averaged, and the search settings are those of the first. A scene is named after its model's file.
+
+    Example: asrkit init ensemble --model women.npz --model men.npz --out both.npz
+    """
+
+    model: tuple[Path, ...] = setting(REQUIRED, "The trained models.")
+
+    @property
+    def suffix(self) -> str:
+        return MODEL
+
+    def check(self) -> None:
+        if len(self.model) < 2:
+            raise SettingError("model", "must name at least two models")
+
+    def run(self, out: Path, context: Context) -> None:
+        names = [path.stem for path in self.model]
+        if len(set(names)) < len(names):
+            names = [f"{name}-{number}" for number, name in enumerate(names, 1)]
+        models = {name: require_trained(Model.load(path)) for name, path in zip(names, self.model, strict=True)}
+        ensemble_of(models).save(out, context.fingerprint)
+        log.info("%s: %s", counted(len(names), "scene"), listed(names))
+
+
+STAGE = InitEnsemble
