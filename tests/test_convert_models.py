@@ -60,9 +60,9 @@ def test_macros_ties_and_tees(tmp_path):
     assert model.density.variances.tolist() == [[4, 4], [3, 4], [4, 4]]
 
 
-def test_silence_is_added_only_if_the_dictionary_has_none(tmp_path):
+def test_pauses_are_added_only_if_the_dictionary_has_none(tmp_path):
     mmf = write(tmp_path / "a.mmf", MACROS + HMMS)
-    assert imported(tmp_path, mmf).topology.silence == Silence(edge=None, between=())
+    assert imported(tmp_path, mmf).topology.silence == Silence(edge="sil", between=())
     assert imported(tmp_path, mmf, dictionary="A a\n").topology.silence == Silence(edge="sil", between=("sil", "sp"))
     assert "each HMM is a word" in asrkit("convert", mmf, tmp_path / "m.npz").stderr
     assert list(Model.load(tmp_path / "m.npz").lexicon.entries) == ["a"]

@@ -85,7 +85,7 @@ def test_joining_is_seeded_and_can_be_capped(words, tmp_path):
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("s0-0 1 0.1 0.2 up", "s0-1: the alignment lacks it"), ("s0-0 up", "a.ctm:1: expected a line")],
+    [("s0-0 1 0.1 0.2 up", "s0-1: the alignment lacks it"), ("s0-0 up", "a.ctm:1: expected")],
 )
 def test_a_wrong_alignment_is_refused(tones, tmp_path, line, message):
     alignment = write(tmp_path / "a.ctm", line)

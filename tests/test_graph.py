@@ -168,6 +168,13 @@ def test_fewest_frames_takes_the_skips():
     assert [graph.fewest_frames(0), graph.fewest_frames(1)] == [1 + 3 + 2 + 1, 1]
 
 
+def test_silence_that_is_spelt_out_at_an_edge_is_not_added_again():
+    layout = Layout(states=1, shapes={"sil": Shape(states=1)}, silence=Silence(required=True, between=()))
+    model = random_model(np.random.default_rng(0), lexicon_of("hush sil", "w a"), layout)
+    graph = model.compile_transcripts([said.split() for said in ("w", "hush w", "w hush", "hush w hush", "w hush w")])
+    assert [graph.fewest_frames(part) for part in range(5)] == [3, 3, 3, 3, 5]
+
+
 def test_a_loop_that_needs_no_frame_is_refused():
     model = random_model(np.random.default_rng(0), lexicon_of("pause sp"), Layout(shapes={"sp": TEE}))
     with pytest.raises(AsrkitError, match="without consuming a frame"):

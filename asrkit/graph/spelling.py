@@ -41,14 +41,32 @@ def spell_out(words: WordGraph, lexicon: Lexicon, topology: Topology, pauses: bo
 
     starts, opened, closing, finals = (build.nodes(parts) for _ in range(4))
     edge = (silence.edge,) if silence.edge else ()
-    for source, target in ((starts, opened), (closing, finals)):
-        _add_silence(build, source, target, edge, topology, optional=not silence.required)
-    build.connect(opened, before[words.starts])
     final = words.closed_finals()
+    opens, closes = _spelt_out(words, lexicon, edge, final)
+    for source, target, own in ((starts, opened, opens), (closing, finals, closes)):
+        _add_silence(build, source[~own], target[~own], edge, topology, optional=not silence.required)
+        build.connect(source[own], target[own])
+    build.connect(opened, before[words.starts])
     ending, wordless = reached & (final > -np.inf), final[words.starts] > -np.inf
     build.connect(after[ending], closing[words.part[ending]], language=final[ending])
     build.connect(opened[wordless], finals[wordless], language=final[words.starts[wordless]])
     return build.finish(starts, finals)
+
+
+def _spelt_out(words: WordGraph, lexicon: Lexicon, edge: tuple[str, ...], final: np.ndarray) -> np.ndarray:
+    """(2, parts) bool: whether each always starts, and always ends, with a word for silence, as HTK's networks do."""
+    silent = np.array([all(variant.units == edge for variant in lexicon.entries[word]) for word in words.words])
+    own = np.zeros((2, len(words.starts)), bool)
+    if not silent.any():
+        return own
+    empty, first = words.word == NO_WORD, np.zeros(len(words.final), bool)
+    first[words.starts] = True
+    while not first[further := words.target[empty & first[words.source]]].all():
+        first[further] = True
+    for side, outermost in zip(own, (first[words.source], final[words.target] > -np.inf), strict=True):
+        side[words.part[words.source[outermost & ~empty]]] = True
+        side[words.part[words.source[outermost & ~empty & ~silent[words.word]]]] = False
+    return own
 
 
 def _pronunciations(words: WordGraph, lexicon: Lexicon, topology: Topology) -> _Pronunciations:

@@ -113,9 +113,9 @@ def _own_words(hmms: Mapping[str, Hmm], silences: Sequence[str]) -> tuple[Lexico
 
 
 def _silence(lexicon: Lexicon, silences: Sequence[str]) -> Silence:
-    """A dictionary that has silences says where they fall, as for HVite. Otherwise they may fall around any word."""
+    """A dictionary that has silences says where they fall between words. Otherwise they may fall around any word."""
     if not silences or set(silences) & set(lexicon.units):
-        return Silence(edge=None, between=())
+        return Silence(edge=silences[0] if silences else None, between=())
     log.info("the words have no silences of their own, so %s may fall around them", " or ".join(silences))
     return Silence(edge=silences[0], between=tuple(silences))
 
