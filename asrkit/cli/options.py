@@ -78,7 +78,7 @@ def option_for(field: dataclasses.Field[Any]) -> click.Option | None:
     """None for a field with too much structure for a flag: it needs --config."""
     annotation, text = without_none(field.type), field.metadata["description"]
     if annotation is bool:
-        names = f"{flag(field.name)}/--no-{flag(field.name)[2:]}" if field.default else flag(field.name)
+        names = f"{flag(field.name)}/--no-{flag(field.name)[2:]}"
         return click.Option([names, field.name], is_flag=True, help=text + ("  [default: on]" if field.default else ""))
     if (kind := _flag_type(annotation)) is None:
         return None

@@ -74,7 +74,8 @@ def _data(folder: Path, recordings: dict[Path, Recording]) -> Description:
     if has_features(folder):
         stored = StoredFeatures(folder)
         utterances, frames = stored.utterances, [stored.entries[u.id].frames for u in stored.utterances]
-        seconds = [count * stored.frontend.frame_seconds or None for count in frames]
+        lengths = [count + stored.entries[u.id].dropped for u, count in zip(utterances, frames, strict=True)]
+        seconds = [count * stored.frontend.frame_seconds or None for count in lengths]
         own = {"frontend": stored.frontend.stored(), "dimension": stored.dimension, "frames": sum(frames)}
     else:
         utterances = read_corpus(folder)

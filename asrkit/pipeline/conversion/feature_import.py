@@ -121,6 +121,8 @@ def _kaldi_data(folder: Path) -> Iterator[Item]:
 def _stored(folder: Path) -> Iterator[Item]:
     source = StoredFeatures(folder)
     kind, period = htk_kind(source.frontend), round(source.frontend.shift_ms * TICKS_PER_MS)
+    if dropped := sum(source.entries[utterance.id].dropped for utterance in source.utterances):
+        log.warning("%s: %d frames of non-speech are left out, so times no longer match the audio", folder, dropped)
     for batch in map(source.load, source.chunks()):
         for index, utterance in enumerate(batch.utterances):
             yield Item(utterance, batch.features(index), Place(folder), kind, period)
