@@ -13,13 +13,14 @@ from asrkit.corpus.importers import Imported, Request, audio_files
 from asrkit.formats.text import read_lines
 
 # Two men and a woman from each dialect region.
-CORE_SPEAKERS = frozenset(
+_CORE = (
     "mdab0 mwbt0 felc0 mtas1 mwew0 fpas0 mjmp0 mlnt0 fpkt0 mlll0 mtls0 fjlm0 "
-    "mbpm0 mklt0 fnlp0 mcmj0 mjdh0 fmgd0 mgrt0 mnjm0 fdhc0 mjln0 mpam0 fmld0".split()
+    "mbpm0 mklt0 fnlp0 mcmj0 mjdh0 fmgd0 mgrt0 mnjm0 fdhc0 mjln0 mpam0 fmld0"
 )
+CORE_SPEAKERS = frozenset(_CORE.split())
 _UNCHANGED = (
-    "aa ae ah ao aw ax ay b ch d dh dx eh el en epi er ey f g hh ih ix iy jh k l m n ng ow oy p r s sh t th uh uw v w y "
-    "z zh"
+    "aa ae ah ao aw ax ay b ch d dh dx eh el en epi er ey f g hh ih "
+    "ix iy jh k l m n ng ow oy p r s sh t th uh uw v w y z zh"
 )
 # The glottal stop is deleted.
 TO_48: dict[str, tuple[str, ...]] = {
