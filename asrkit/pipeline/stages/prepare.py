@@ -68,7 +68,7 @@ class Prepare(MakesCorpus):
     """Make a data directory from a corpus.
 
     KIND is kaldi, folder (audio with NAME.txt beside it), table (CSV or TSV), synthetic (no SOURCE), backgrounds (noise
-    recordings), or a corpus: an4, arabic_digits, aurora2, aurora3, eset, fsdd, speechocean_phones, timit.
+    recordings), or a corpus: an4, arabic_digits, aurora2, aurora3, eset, fsdd, multicast, speechocean_phones, timit.
     The output holds all the utterances, and a data directory for each subset: train, dev, test, fold1/train and so on.
 
     Example: asrkit prepare folder recordings --out data --test 0.2 --dev 0.1
