@@ -40,6 +40,11 @@ OPEN_CORPORA = {
         "26eb9aaf76e81b692f806f9140c2d2777410d7a1",
         "Zohar Jackson and contributors, CC BY-SA 4.0",
     ),
+    "multicast-persian": OpenCorpus(
+        "Multi-CAST/mcpersian",
+        "4e84800521deb3476f7da811b3ee398170b9c0d6",
+        "Shirin Adibifar; Multi-CAST, edited by Haig and Schnell, CC BY 4.0",
+    ),
     "speechocean762": OpenCorpus(
         "jimbozhang/speechocean762",
         "613968e3b0b789fc33936fb5eba1973176ba7d11",
