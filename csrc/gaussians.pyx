@@ -101,7 +101,8 @@ cdef class MixtureScorer(Scorer):
                 likeliest_components(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
                                      self.mixtures.first[state[i] + 1] - g, self.mixtures.dimension,
                                      &self.mixtures.constant[g], &self.columns[0, offsets[i]], self.columns.shape[1],
-                                     offsets[i + 1] - offsets[i], g, <float*>aligned(&self.scratch[0]), &out[offsets[i]])
+                                     offsets[i + 1] - offsets[i], g, <float*>aligned(&self.scratch[0]),
+                                     &out[offsets[i]])
         return result
 
     def moments(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy):

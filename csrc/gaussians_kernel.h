@@ -5,7 +5,13 @@
 KERNEL_FUNCTION void PATH(score_state)(const float *shape, int size, int dimension, const float *constant,
                                        const float *x, ptrdiff_t stride, int count, float *scratch, float *out) {
     for (int first = 0; first < count; first += BLOCK) {
-        PATH(score_components)(shape, size, dimension, constant, x + first, stride, scratch);
+#if LANES >= 8
+        /* Aurora's size. As two and then one, too few sums would be running to hide the latency of each. */
+        if (size == 3)
+            PATH(score_group)(3, shape, 3, dimension, constant, x + first, stride, scratch);
+        else
+#endif
+            PATH(score_components)(shape, size, dimension, constant, x + first, stride, scratch);
         PATH(log_sum)(scratch, size, out + first);
     }
 }

@@ -19,18 +19,30 @@ cdef extern from * nogil:
     void score_widened(int path, const float* shape, int size, int dimension, int run, const float* constant,
                        const float* x, const float* widening, Py_ssize_t stride, int count, float* scratch, float* out)
     void accumulate_widened(int path, const float* shape, int size, int dimension, int run, const float* constant,
-                            const float* means, const float* variances, const float* frames, const int32_t* classes,
-                            const float* widenings, const int32_t* frame, const float* occupancy, int count,
-                            float* scratch, double* components, double* biases)
+                            int width, const float* means, const float* variances, const float* frames,
+                            const int32_t* classes, const float* widenings, const int32_t* frame,
+                            const float* occupancy, int count, float* scratch, double* components, double* counts,
+                            double* biases)
 
 # A run's denominator stays below 2^40, which leaves the rest of a float's range to the numerator.
 cdef double RUN_BITS = 40
 
 
+cdef object padded(rows, int width):
+    result = np.ones((len(rows), width), np.float32)
+    result[:, : rows.shape[1]] = rows
+    return result
+
+
+cdef object as_rows(sums, counts, int dimension):
+    """Each row's sums without their padding, and then its count."""
+    return np.column_stack([np.asarray(sums)[..., :dimension].reshape(len(counts), -1), counts])
+
+
 cdef class BiasedMixtures:
     """Parameters packed for the kernels. State s owns components first[s]:first[s + 1]; each class has one bias."""
 
-    cdef readonly int states, dimension, largest, run
+    cdef readonly int states, dimension, largest, run, width
     cdef const int32_t[::1] first
     cdef const float[::1] constant
     cdef const float[:, :, ::1] shape
@@ -40,17 +52,17 @@ cdef class BiasedMixtures:
         sizes = np.diff(first)
         if first[0] != 0 or sizes.min() < 1 or not first[len(sizes)] == len(weights) == len(means):
             raise ValueError("the mixture sizes do not fit the components")
-        if variances.shape != means.shape or not bias_means.shape == bias_variances.shape == (len(bias_means),
-                                                                                               means.shape[1]):
+        biases = (len(bias_means), means.shape[1])
+        if variances.shape != means.shape or not bias_means.shape == bias_variances.shape == biases:
             raise ValueError("the means, the variances and the biases differ in shape")
         self.states, self.dimension, self.largest = len(sizes), means.shape[1], sizes.max()
         self.first = np.array(first, np.int32)
         self.constant = (np.log(weights) - 0.5 * np.log(2 * np.pi * variances).sum(axis=1)).astype(np.float32)
         scale = variances ** -0.5
         self.shape = np.stack([scale, means * scale, scale * scale], axis=2, dtype=np.float32)
-        self.means, self.variances, self.shifts, self.widenings = [
-            np.ascontiguousarray(array, np.float32) for array in (means, variances, bias_means, bias_variances)
-        ]
+        self.width = (self.dimension + BLOCK - 1) // BLOCK * BLOCK
+        self.means, self.variances = padded(means, self.width), padded(variances, self.width)
+        self.shifts, self.widenings = padded(bias_means, self.width), padded(bias_variances, self.width)
         bits = np.sort(np.log2(1 + bias_variances.max(axis=0) / variances.min(axis=0)))[::-1]
         self.run = max(1, np.sum(np.cumsum(bits) <= RUN_BITS))
 
@@ -79,7 +91,7 @@ cdef class SwitchingScorer(Scorer):
 
         # An odd number of cache lines per row keeps the rows from evicting each other.
         cdef int stride = ((self.frames + LONGEST_WINDOW) // BLOCK + 1 | 1) * BLOCK
-        cdef float[:, ::1] rows = np.empty((self.frames, dimension), np.float32)
+        cdef float[:, ::1] rows = np.zeros((self.frames, mixtures.width), np.float32)
         cdef float[:, ::1] columns = np.empty((dimension, stride), np.float32)
         cdef float[:, ::1] widening = np.empty((dimension, stride), np.float32)
         with nogil:
@@ -105,22 +117,23 @@ cdef class SwitchingScorer(Scorer):
         For each component they are of [e / v, (e / v)^2 - 1 / v, 1], and for each class of [e / v, (e / v)^2 - 1 / v,
         1 / v, 1]. State s occupies frame[starts[s]:starts[s + 1]].
         """
-        cdef int dimension = self.mixtures.dimension, state
+        cdef int dimension = self.mixtures.dimension, width = self.mixtures.width, state
         if starts.shape[0] != self.states + 1 or not starts[self.states] == frame.shape[0] == occupancy.shape[0]:
             raise ValueError("the occupancies do not fit the states")
         if frame.shape[0] and not 0 <= np.min(frame) <= np.max(frame) < self.frames:
             raise ValueError("an occupancy lies outside the frames")
-        result = (np.zeros((self.mixtures.constant.shape[0], 2 * dimension + 1)),
-                  np.zeros((self.mixtures.shifts.shape[0], 3 * dimension + 1)))
-        cdef double[:, ::1] components = result[0], biases = result[1]
-        cdef Py_ssize_t g
+        cdef Py_ssize_t g, size = self.mixtures.constant.shape[0], classes = self.mixtures.shifts.shape[0]
+        cdef double[:, :, ::1] components = np.zeros((size, 2, width)), biases = np.zeros((classes, 3, width))
+        cdef double[::1] counts = np.zeros(size)
         with nogil:
             for state in range(self.states):
                 g = self.mixtures.first[state]
                 accumulate_widened(self.path, &self.mixtures.shape[g, 0, 0], self.mixtures.first[state + 1] - g,
-                                   dimension, self.mixtures.run, &self.mixtures.constant[g], &self.mixtures.means[g, 0],
-                                   &self.mixtures.variances[g, 0], &self.rows[0, 0], &self.classes[0],
-                                   &self.mixtures.widenings[0, 0], &frame[starts[state]], &occupancy[starts[state]],
-                                   starts[state + 1] - starts[state], <float*>aligned(&self.scratch[0]),
-                                   &components[g, 0], &biases[0, 0])
-        return result
+                                   dimension, self.mixtures.run, &self.mixtures.constant[g], width,
+                                   &self.mixtures.means[g, 0], &self.mixtures.variances[g, 0], &self.rows[0, 0],
+                                   &self.classes[0], &self.mixtures.widenings[0, 0], &frame[starts[state]],
+                                   &occupancy[starts[state]], starts[state + 1] - starts[state],
+                                   <float*>aligned(&self.scratch[0]), &components[g, 0, 0], &counts[g],
+                                   &biases[0, 0, 0])
+        class_counts = np.bincount(np.take(self.classes, frame), occupancy, classes)
+        return as_rows(components, counts, dimension), as_rows(biases, class_counts, dimension)

@@ -7,6 +7,8 @@
  */
 #include "mixture_blocks.h"
 
+#define NEGLIGIBLE 1e-8f /* a share of a frame */
+
 INLINE void PATH(widened_group)(const int group, const float *shape, int dimension, int run, const float *constant,
                                 const float *x, const float *widening, ptrdiff_t stride, float *out) {
     for (int g = 0; g < group; g++) AT(out + g * BLOCK) = vfill(constant[g]);
@@ -53,31 +55,41 @@ KERNEL_FUNCTION void PATH(score_widened)(const float *shape, int size, int dimen
     }
 }
 
-/* With e = x - mean and v = variance + widening, adds share * [e / v, (e / v)^2 - 1 / v, 1] to the component's sums and
- * share * [e / v, (e / v)^2 - 1 / v, 1 / v, 1] to the class's. */
-INLINE void PATH(add_slopes)(float share, int dimension, const float *restrict x, const float *restrict widening,
-                             const float *restrict mean, const float *restrict variance, double *restrict component,
-                             double *restrict bias) {
-    for (int d = 0; d < dimension; d++) {
-        float precision = 1.0f / (variance[d] + widening[d]), slope = (x[d] - mean[d]) * precision;
-        double first = share * slope, second = share * (slope * slope - precision);
-        component[d] += first;
-        component[dimension + d] += second;
-        bias[d] += first;
-        bias[dimension + d] += second;
-        bias[2 * dimension + d] += share * precision;
-    }
-    component[2 * dimension] += share;
-    bias[3 * dimension] += share;
+INLINE void PATH(add_to)(double *sums, vec values) {
+    typedef double twice __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+    *(twice *)sums += __builtin_convertvector(values, twice);
 }
 
-/* Adds the `count` listed rows of frames to the sums of the state's components (size, 2 * dimension + 1) and of the
- * frames' classes (classes, 3 * dimension + 1). scratch holds (size + 2 * dimension, BLOCK) floats. */
+/* One frame, whose share in component g is share[g * BLOCK]. With e = x - mean and v = variance + widening, adds
+ * share * [e / v, (e / v)^2 - 1 / v] to each component's sums, and those and share / v to the class's. */
+INLINE void PATH(add_slopes)(const float *share, int size, int width, const float *x, const float *widening,
+                             const float *means, const float *variances, double *components, double *bias) {
+    for (int d = 0; d < width; d += LANES) {
+        vec slopes = vfill(0), curves = vfill(0), precisions = vfill(0);
+        for (ptrdiff_t g = 0; g < size; g++) {
+            if (share[g * BLOCK] <= NEGLIGIBLE) continue;
+            vec precision = 1.0f / (AT(variances + g * width + d) + AT(widening + d));
+            vec ratio = (AT(x + d) - AT(means + g * width + d)) * precision;
+            vec slope = share[g * BLOCK] * ratio, curve = share[g * BLOCK] * (ratio * ratio - precision);
+            PATH(add_to)(components + 2 * g * width + d, slope);
+            PATH(add_to)(components + (2 * g + 1) * width + d, curve);
+            slopes += slope, curves += curve, precisions += share[g * BLOCK] * precision;
+        }
+        PATH(add_to)(bias + d, slopes);
+        PATH(add_to)(bias + width + d, curves);
+        PATH(add_to)(bias + 2 * width + d, precisions);
+    }
+}
+
+/* Adds the `count` listed rows of frames to the sums of the state's components (size, 2, width), to their counts, and
+ * to those of the frames' classes (classes, 3, width). Rows of frames and of parameters are padded to `width`, a
+ * multiple of BLOCK. scratch holds (size + 2 * dimension, BLOCK) floats. */
 KERNEL_FUNCTION void PATH(accumulate_widened)(const float *shape, int size, int dimension, int run,
-                                              const float *constant, const float *means, const float *variances,
-                                              const float *frames, const int32_t *classes, const float *widenings,
-                                              const int32_t *frame, const float *occupancy, int count, float *scratch,
-                                              double *components, double *biases) {
+                                              const float *constant, int width, const float *means,
+                                              const float *variances, const float *frames, const int32_t *classes,
+                                              const float *widenings, const int32_t *frame, const float *occupancy,
+                                              int count, float *scratch, double *components, double *counts,
+                                              double *biases) {
     float *x = scratch + size * BLOCK, *widening = x + dimension * BLOCK;
     for (int first = 0; first < count; first += BLOCK) {
         int lanes = count - first < BLOCK ? count - first : BLOCK;
@@ -86,19 +98,18 @@ KERNEL_FUNCTION void PATH(accumulate_widened)(const float *shape, int size, int 
             ptrdiff_t t = frame[lane < lanes ? first + lane : first], k = classes[t];
             weight[lane] = lane < lanes ? occupancy[first + lane] : 0.0f;
             for (int d = 0; d < dimension; d++) {
-                x[d * BLOCK + lane] = frames[t * dimension + d];
-                widening[d * BLOCK + lane] = widenings[k * dimension + d];
+                x[d * BLOCK + lane] = frames[t * width + d];
+                widening[d * BLOCK + lane] = widenings[k * width + d];
             }
         }
         PATH(widened_components)(shape, size, dimension, run, constant, x, widening, BLOCK, scratch);
         PATH(share_out)(scratch, size, weight);
         for (int lane = 0; lane < lanes; lane++) {
             ptrdiff_t t = frame[first + lane], k = classes[t];
-            for (ptrdiff_t g = 0; g < size; g++)
-                if (scratch[g * BLOCK + lane] > 1e-8f)
-                    PATH(add_slopes)(scratch[g * BLOCK + lane], dimension, frames + t * dimension,
-                                     widenings + k * dimension, means + g * dimension, variances + g * dimension,
-                                     components + g * (2 * dimension + 1), biases + k * (3 * dimension + 1));
+            PATH(add_slopes)(scratch + lane, size, width, frames + t * width, widenings + k * width, means, variances,
+                             components, biases + 3 * k * width);
+            for (int g = 0; g < size; g++)
+                if (scratch[g * BLOCK + lane] > NEGLIGIBLE) counts[g] += scratch[g * BLOCK + lane];
         }
     }
 }

@@ -15,7 +15,7 @@ from asrkit.acoustic.switching import SwitchingMixtures
 from asrkit.formats.archive import part
 from asrkit.graph.words import WordGraph, phrase_list, word_loop
 from asrkit.search.alignment import align
-from asrkit.training.mce import Criterion, MceSettings, language_score
+from asrkit.training.mce import Criterion, MceSettings, language_score, narrowed
 
 from helpers import asrkit, batch_of, lexicon_of, random_mixtures, random_model, refusal, sample_frames, store, write
 
@@ -99,6 +99,19 @@ def test_a_huge_step_leaves_a_sound_density():
         SwitchingMixtures.restore(*model.density.ascended(downhill, 1e6).stored()).clean,
     )
     assert np.max(np.abs(after.means - before.means) / np.sqrt(before.variances)) == pytest.approx(0.5)
+
+
+def test_the_narrowed_beam_keeps_the_rivals_that_matter():
+    random = np.random.default_rng(6)
+    model = random_model(random, lexicon_of("a a", "b b", "c c"), dimension=8)
+    sentences = [random.choice(WORDS, 3).tolist() for _ in range(40)]
+    clean = [sample_frames(random, model, sentence)[0] for sentence in sentences]
+    batch = batch_of([random.normal(frames, 1.0) for frames in clean], sentences)
+    wide, words, settings = replace(SEARCH, word_penalty=-20), word_loop(WORDS), MceSettings(alpha=0.3, eta=0.3)
+    narrow = narrowed(wide, words, settings)
+    assert narrow.beam < 50
+    exact, found = (Criterion(model, words, s, settings).sums(model, batch).statistics["loss"] for s in (wide, narrow))
+    assert exact > 3 and found == pytest.approx(exact, rel=0.05)
 
 
 def test_language_scores_follow_back_off_arcs():

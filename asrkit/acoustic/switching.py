@@ -87,7 +87,7 @@ class SwitchingMixtures(Density):
     def mapped(self, statistics: Statistics, min_occupancy: float) -> Self:
         """One EM step of stochastic vector mapping: the likeliest bias means, if all else stays as it is."""
         slope, _, precision, count = self._class_sums(statistics)
-        step = np.divide(slope, precision, out=np.zeros_like(slope), where=count >= max(min_occupancy, 1e-6))
+        step = np.divide(slope, precision, out=np.zeros_like(slope), where=count >= max(min_occupancy, 1e-3))
         return replace(self, bias_means=self.bias_means + step)
 
     def gradient(self, statistics: Statistics) -> tuple[np.ndarray, ...]:

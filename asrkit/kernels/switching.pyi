@@ -3,7 +3,6 @@ import numpy as np
 from asrkit.kernels.scorer import Scorer
 
 class BiasedMixtures:
-    run: int
     def __init__(
         self,
         first: np.ndarray,

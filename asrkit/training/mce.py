@@ -39,6 +39,8 @@ log = logging.getLogger(__name__)
 
 # The utterances that one thread takes. Sums are made shard by shard, so this number settles a model's last digits.
 SHARD = 16
+# A rival this far down the sigmoid adds less than 0.007 to the loss.
+_NEGLIGIBLE_LOGIT = 5.0
 
 
 class MceSettings(Settings):
@@ -99,6 +101,13 @@ def language_score(words: WordGraph, sentence: Sequence[str]) -> float:
     return float(np.max(scores + words.closed_finals()))
 
 
+def narrowed(search: Search, words: WordGraph, settings: MceSettings) -> Search:
+    """With a beam no wider than the rivals that matter need. It leaves room for what a path pays on entering a word."""
+    entry = -search.word_penalty - search.lm_weight * float(words.log_probability.min(initial=0))
+    reach = (_NEGLIGIBLE_LOGIT + max(-settings.beta, 0)) / settings.alpha
+    return replace(search, beam=min(search.beam, reach + max(entry, 0)))
+
+
 class Criterion:
     """The loss and its gradient, for models that differ from this one only in their densities."""
 
@@ -109,7 +118,7 @@ class Criterion:
         """The keys are loss, utterances, and density.* for the statistics along which the loss falls."""
         batch, loss, used = transcribed(batch), 0.0, 0
         problems = dict(batch.problems)
-        none = np.empty(0, np.int32)
+        none, contested, first = np.empty(0, np.int32), np.zeros(len(batch.utterances), bool), 0
         differences = [(none, none, none, np.empty(0))]  # frames, the right states, a rival's states, and weights
         for index, (right, rivals) in enumerate(self._contests(model, batch)):
             if isinstance(right, str):
@@ -119,17 +128,15 @@ class Criterion:
             if not rivals:
                 continue
             error, slopes = smoothed_error(right.score, np.array([rival.score for rival in rivals]), self.settings)
-            loss += error
             # Wherever a rival is in the right state, its part of the gradient cancels.
             states = np.stack([rival.states for rival in rivals])
             rival, frame = np.nonzero(states != right.states)
-            differences.append((batch.offsets[index] + frame, right.states[frame], states[rival, frame], slopes[rival]))
+            differences.append((first + frame, right.states[frame], states[rival, frame], slopes[rival]))
+            loss, contested[index], first = loss + error, True, first + len(right.states)
 
         frames, *sides, weights = map(np.concatenate, zip(*differences, strict=True))
-        emissions = model.density.bind(batch)
-        wanted, unwanted = (
-            emissions.accumulate(_merged(frames, side, weights, model.density.states)) for side in sides
-        )
+        emissions, size = model.density.bind(_only(batch, contested)), model.density.states
+        wanted, unwanted = (emissions.accumulate(_merged(frames, side, weights, size)) for side in sides)
         downhill: Statistics = {name: wanted[name] - unwanted[name] for name in wanted}
         return Sums({"loss": np.array(loss), "utterances": np.array(used), **nested("density", downhill)}, problems)
 
@@ -161,11 +168,17 @@ class Criterion:
             return "the grammar or language model does not allow its transcript"
         graph = transcript_graph(model, [utterance])
         search = replace(self.search, word_penalty=0.0, beam=max(self.search.beam, BEAM), max_active=0)
-        ((path, problem),) = Decoder(model, graph, search).paths(batch, states=True, only=[index])
+        alone = _only(batch, np.arange(len(batch.utterances)) == index)
+        ((path, problem),) = Decoder(model, graph, search).paths(alone, states=True, only=[index])
         if problem or path is None:
             return str(problem)
         score, states = _said(path, graph)
         return Said(score + self.search.lm_weight * language + self.search.word_penalty * len(sentence), states)
+
+
+def _only(batch: Batch, utterances: np.ndarray) -> Batch:
+    """With no frames but those of the marked utterances, since binding a density may cost a pass over them all."""
+    return batch.keeping(np.repeat(utterances, batch.lengths))
 
 
 def _said(path: Path, graph: Graph) -> Said:

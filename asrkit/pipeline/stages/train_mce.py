@@ -2,12 +2,13 @@ import logging
 from pathlib import Path
 
 from asrkit.acoustic.model import Model
+from asrkit.base.errors import AsrkitError
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.evaluation.tuning import error_grid
 from asrkit.pipeline.stage import MODEL, Context
 from asrkit.pipeline.stages.inputs import Recognition, features_for, require_transcripts, training_features
-from asrkit.training.mce import Criterion, MceSettings, MceTrainer
+from asrkit.training.mce import Criterion, MceSettings, MceTrainer, narrowed
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +17,8 @@ class TrainMce(Recognition, MceSettings):
     """Train a model for minimum classification error.
 
     Each utterance's transcript is set against the best wrong strings that the model finds for it, with the weights
-    that `tune` stored. The step size and the epoch with the fewest errors on the development data are kept.
+    that `tune` stored. The step size and the epoch with the fewest errors on the development data are kept. Without
+    --beam, the lists are made with a beam that just holds the rivals that have any weight.
 
     Example: asrkit train mce --data feats/train --dev feats/dev --model tuned.npz --out mce.npz
     """
@@ -35,6 +37,12 @@ class TrainMce(Recognition, MceSettings):
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)
+        if model.density.scenes:
+            raise AsrkitError(
+                "MCE training does not follow scenes, and this model has them",
+                self.model,
+                cure="Do it before the model is given scenes.",
+            )
         words = self.word_graph(model)
         search = self.search(model, words)
         source, dev = training_features(self.data, model), features_for(model, self.dev)
@@ -49,7 +57,8 @@ class TrainMce(Recognition, MceSettings):
             unusable.check()
             return wer
 
-        criterion = Criterion(model, words, search, MceSettings.within(self))
+        settings = MceSettings.within(self)
+        criterion = Criterion(model, words, search if self.beam else narrowed(search, words, settings), settings)
         best, chosen, trials = MceTrainer(source, criterion, context.jobs, context.failures).train(model, error_rate)
         if chosen.epoch:
             log.info("chose step size %g, epoch %d: development WER %.2f%%", chosen.step_size, chosen.epoch, chosen.wer)
