@@ -39,11 +39,13 @@ def run_jobs(recipe: Recipe, wanted: Sequence[Job], jobs: int) -> list[dict[str,
 
 def _require_inputs(recipe: Recipe, wanted: Sequence[Job]) -> None:
     """A missing file is reported now, not after an hour of training."""
+    # A missing corpus is reported, or fetched, by the stage whose source it is.
+    sources = [path for job in wanted for key in job.stage.sources for path in job.stage.inputs().get(key, ())]
     for job in wanted:
-        made = [recipe.jobs[name].out for name in job.needs]
+        made = [*(recipe.jobs[name].out for name in job.needs), *(path for path in sources if not path.exists())]
         for key, paths in job.stage.inputs().items():
             for path in paths:
-                if not (path.exists() or key in job.stage.sources or any(map(path.is_relative_to, made))):
+                if not (path.exists() or any(map(path.is_relative_to, made))):
                     raise AsrkitError(
                         f"'{path}' is neither a file nor an earlier stage's output", job.document.places[key]
                     )
