@@ -12,16 +12,22 @@ stages:
   features:
     run: featurize
     data: data
+    # Some voices are very high. A coarse spectrum does not resolve their harmonics.
+    filters: 16
+    cepstra: 8
+    normalize: mean_variance
   flat:
     run: init
     data: features/train
     config: topology/aurora.yaml
     states: 12
+    variance_floor: 0.1
   trained:
     run: train
     data: features/train
     model: flat
     gaussians: 4
+    passes: 3
   tuned:
     run: tune
     model: trained

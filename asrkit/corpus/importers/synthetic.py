@@ -31,9 +31,9 @@ def read(request: Request) -> Imported:
     (request.out / "audio").mkdir()
     utterances = []
     for number, voice in enumerate(_VOICES.split()):
-        accent, speaker = _ACCENTS[number % len(_ACCENTS)], f"voice{number:02d}"
+        speaker = f"voice{number:02d}"
         for take in range(_STRINGS_PER_VOICE):
-            name = f"{speaker}-{take:02d}"
+            name, accent = f"{speaker}-{take:02d}", _ACCENTS[take % len(_ACCENTS)]
             random = generator(request.seed, "synthetic", name)
             words = tuple(DIGITS[digit] for digit in random.integers(10, size=random.integers(1, 8)))
             text = " ".join(word + ("," if random.random() < 0.15 else "") for word in words)
