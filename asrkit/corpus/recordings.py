@@ -1,12 +1,12 @@
 """What the headers of a corpus's audio files say."""
 
-import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.corpus.data import Utterance
+from asrkit.formats.audio import open_audio
 
 
 class Recording(NamedTuple):
@@ -21,7 +21,7 @@ def read_recordings(utterances: Iterable[Utterance]) -> dict[Path, Recording]:
 
     recordings = {}
     for path in dict.fromkeys(utterance.audio for utterance in utterances if utterance.audio):
-        with suppress(soundfile.SoundFileError, TypeError), soundfile.SoundFile(os.fsencode(path)) as file:
+        with suppress(soundfile.SoundFileError, TypeError), open_audio(path) as file:
             recordings[path] = Recording(file.samplerate, file.channels, file.frames / file.samplerate)
     return recordings
 
