@@ -1,0 +1,36 @@
+from pathlib import Path
+
+from asrkit.acoustic.model import Model
+from asrkit.base.settings import REQUIRED, setting
+from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stages.inputs import features_for, require_transcripts
+from asrkit.training.state_weights import ascend_weights
+
+
+class TrainWeights(OverUtterances):
+    """Give each state of a context-dependent density its own weight.
+
+    The weights climb the score of the forced alignments, from the model's present ones. States with the same right
+    biphone move together. Nothing else is trained.
+
+    Example: asrkit train weights --model weighted.npz --data feats/dev --out states.npz
+    """
+
+    data: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
+    model: Path = setting(REQUIRED, "A model that comes from `asrkit cluster states`.")
+    rate: float = setting(0.02, "A step is this times the gradient per frame.", gt=0, le=100)
+    iterations: int = setting(2, "Steps, each with a new alignment.", ge=1)
+
+    @property
+    def suffix(self) -> str:
+        return MODEL
+
+    def run(self, out: Path, context: Context) -> None:
+        model = Model.load(self.model)
+        source = features_for(model, self.data)
+        require_transcripts(source, self.data)
+        model = ascend_weights(model, source, self.rate, self.iterations, context.jobs, context.failures)
+        model.save(out, context.fingerprint)
+
+
+STAGE = TrainWeights
