@@ -29,6 +29,8 @@ INLINE vec PATH(greatest)(vec x) {
     return vmax(x, SHUFFLE(x, x, EACH(PARTNER, 1)));
 }
 
+INLINE vec PATH(select)(ivec mask, vec yes, vec no) { return (vec)(((ivec)yes & mask) | ((ivec)no & ~mask)); }
+
 /* A bit for each lane in which a >= b. */
 INLINE unsigned PATH(at_least)(vec a, vec b) {
 #if LANES == 16
@@ -79,22 +81,22 @@ INLINE void PATH(advance_lanes)(const Front *shared, const int width) {
             Station *station = front.stations + node;
             const float *emission = emissions_of(&front, station->state);
             float *own = front.scores + node * front.stride;
-            vec gain[width / LANES], staying = none, either = none;
+            vec stay[width / LANES], move[width / LANES], staying = none, moving = none;
             for (int v = 0; v < width / LANES; v++) {
-                gain[v] = AT(emission + v * LANES) + shift[v];
-                vec stay = AT(own + v * LANES) + station->weight[0] + gain[v];
-                vec better = vmax(stay, AT(own - front.stride + v * LANES) + station->weight[1] + gain[v]);
-                staying = v ? vmax(staying, stay) : stay;
-                either = v ? vmax(either, better) : better;
-                best[v] = vmax(best[v], better);
+                __builtin_prefetch(emission + width + v * LANES);
+                vec gain = AT(emission + v * LANES) + shift[v];
+                stay[v] = AT(own + v * LANES) + station->weight[0] + gain;
+                move[v] = AT(own - front.stride + v * LANES) + station->weight[1] + gain;
+                staying = v ? vmax(staying, stay[v]) : stay[v];
+                moving = v ? vmax(moving, move[v]) : move[v];
+                best[v] = vmax(best[v], vmax(stay[v], move[v]));
             }
-            vec top = PATH(greatest)(either);
-            /* An index, since no branch predictor can tell which of two paths will win. */
-            ptrdiff_t moved = !PATH(at_least)(staying, top);
-            const float *source = own - moved * front.stride, weight = station->weight[moved];
-            for (int v = 0; v < width / LANES; v++) AT(own + v * LANES) = AT(source + v * LANES) + weight + gain[v];
-            station->link = station[-moved].link;
-            front.top[node] = top[0];
+            staying = PATH(greatest)(staying), moving = PATH(greatest)(moving);
+            /* A mask, since no branch predictor can tell which of two paths will win. */
+            ivec moved = moving > staying;
+            for (int v = 0; v < width / LANES; v++) AT(own + v * LANES) = PATH(select)(moved, move[v], stay[v]);
+            station->link ^= (station->link ^ station[-1].link) & moved[0];
+            front.top[node] = vmax(staying, moving)[0];
         }
     }
     for (int v = 0; v < width / LANES; v++) AT(front.best + v * LANES) = best[v];

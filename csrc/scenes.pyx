@@ -33,6 +33,7 @@ cdef class SceneMixtures:
     """
 
     cdef readonly int states, scenes, dimension, largest
+    cdef bint tied
     cdef const int32_t[::1] first
     cdef const int32_t[:, ::1] substates
     cdef const float[::1] shape, constant, weights
@@ -46,6 +47,7 @@ cdef class SceneMixtures:
         if substates.shape != (self.scenes, self.states) or not 0 <= substates.min() <= substates.max() < self.scenes:
             raise ValueError("the substates do not fit the scenes")
         self.first, self.substates = np.array(first, np.int32), np.array(substates.T, np.int32, order="C")
+        self.tied = (substates.T != np.arange(self.scenes)).any()
         constant = -0.5 * np.log(2 * np.pi * variances).sum(axis=1)
         self.constant = constant.astype(np.float32)
         self.weighted_constant = np.ascontiguousarray(constant + np.log(weights), np.float32)
@@ -91,7 +93,8 @@ cdef class SceneMixtureScorer(SceneScorer):
         cdef Py_ssize_t g = self.mixtures.first[state]
         score_substates(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
                         self.mixtures.first[state + 1] - g, self.mixtures.dimension, &self.mixtures.constant[g],
-                        &self.mixtures.weights[g * self.scenes], &self.mixtures.substates[state, 0],
+                        &self.mixtures.weights[g * self.scenes],
+                        &self.mixtures.substates[state, 0] if self.mixtures.tied else NULL,
                         &self.columns[0, first], self.columns.shape[1], scenes, count,
                         <float*>aligned(&self.scratch[0]), &self.numbers[0, 0], &self.numbers[1, 0], out)
 

@@ -14,17 +14,19 @@ INLINE void PATH(weigh)(const int group, const float *exponentials, int size, ve
 
 /* out (count, BLOCK): the state's log density in each of the listed scenes, whose weights are rows of `weights`.
  *
- * The Gaussians are exponentiated once, and scenes with the same `substate` are weighed once. `constant` holds no
- * weights. scratch holds (size, BLOCK) floats, and both `distinct` and `where` an integer for every scene. */
+ * The Gaussians are exponentiated once, and scenes with the same `substate` are weighed once; it is null if none
+ * are tied. `constant` holds no weights.
+ * scratch holds (size, BLOCK) floats, and both `distinct` and `where` an integer for every scene. */
 KERNEL_FUNCTION void PATH(score_substates)(const float *shape, int size, int dimension, const float *constant,
                                            const float *weights, const int32_t *substate, const float *x,
                                            ptrdiff_t stride, const int32_t *scenes, int count, float *scratch,
                                            int32_t *distinct, int32_t *where, float *out) {
     int found = 0;
-    for (int i = count - 1; i >= 0; i--) where[substate[scenes[i]]] = i;
+    if (substate)
+        for (int i = count - 1; i >= 0; i--) where[substate[scenes[i]]] = i;
     for (int i = 0; i < count; i++) {
         distinct[found] = i;
-        found += where[substate[scenes[i]]] == i;
+        found += !substate || where[substate[scenes[i]]] == i;
     }
     PATH(score_components)(shape, size, dimension, constant, x, stride, scratch);
     for (int v = 0; v < BLOCK; v += LANES) {

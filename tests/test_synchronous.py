@@ -176,7 +176,9 @@ def test_decoding_finds_the_scene_and_makes_fewer_errors(home):
         assert [record["scene"] for record in records] == list(map(true_scene, range(48)))
     assert all(ours["score"] <= best["score"] + 1e-3 for ours, best in zip(found, exact, strict=True))
     assert errors(home, found) < errors(home, decoded(home, "plain.npz"))
-    hasty = decoded(home, "scenes.npz", "--scene-beam", 0.01)
+    asrkit("tune", *on(home, "scenes.npz"), "--word-penalties", 0, "--scene-beam", 0.01, "--out", home / "hasty.npz")
+    assert decoded(home, "hasty.npz", "--beam", "inf") == found
+    hasty = decoded(home, "hasty.npz")
     assert sum(record["score"] for record in hasty) < sum(record["score"] for record in found)
 
 

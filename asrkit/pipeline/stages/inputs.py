@@ -1,6 +1,7 @@
 """Inputs that several stages open in the same way."""
 
 import logging
+import math
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -94,4 +95,6 @@ class Recognition(OverUtterances):
         for key in ("scene_search", "scene_beam", "switch_cost"):
             if given[key] is not None and not model.density.scenes:
                 raise SettingError(key, "needs a model that has scenes", cure="`asrkit cluster scenes` makes one.")
+        if self.beam == math.inf and model.density.scenes:
+            given["scene_beam"] = self.scene_beam or math.inf
         return replace(model.tuned.get(words.kind, Search()), **{k: v for k, v in given.items() if v is not None})
