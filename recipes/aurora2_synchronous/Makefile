@@ -1,0 +1,2 @@
+STAGES = prepare featurize init train cluster tune decode score
+include ../recipe.mk
