@@ -1,5 +1,6 @@
 """Context-dependent densities: the phone recogniser's label scores, the clusters, the product and its weights."""
 
+import json
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -266,3 +267,19 @@ def test_multicast_is_imported_as_segments_of_plain_words(tmp_path):
     write(home / "utterances.csv", header + "t-1_1,raft,soon,900,t-1\n")
     assert "utterances.csv:2" in refusal(*command)
     assert "not a Multi-CAST corpus" in refusal("prepare", "multicast", home, "--out", tmp_path / "other")
+
+
+def test_the_recipe_runs_on_a_corpus_of_ones_own_with_fillers(tones, tmp_path):
+    lexicon = write(tmp_path / "lexicon.txt", (tones / "lexicon.txt").read_text().replace("hop b d", "hop UM"))
+    settings = [f"corpus={tones / 'data'}", "task=own", f"lexicon={lexicon}", "nonverbal=[UM]", "weights=[0.8]"]
+    settings += ["codebook=16", "phone_codebook=16", "clusters=4", "table_1=[{clusters: 2, paper: null}]"]
+    settings += ["mono.gaussians=1", "tri.gaussians=1", "phone_weights.min_count=1"]
+    asrkit("run", "spontaneous_context", "--work", tmp_path, "--jobs", 1, *(f"--set={text}" for text in settings))
+
+    rows = json.loads((tmp_path / "results.json").read_text())["results"]
+    rates = {row["system"]: row["wer"] for row in rows if row["test"] == "test"}
+    assert set(rates) == {"baseline", "continuous", "global_weight", "state_weights", "clusters_2"}
+    assert max(rates.values()) < 20
+    final = ContextProduct.within(Model.load(tmp_path / "final.npz"))
+    assert final.labels.recogniser.labels == 4 + 2 and np.ptp(final.weight) > 0
+    assert "UM" in (tmp_path / "phone_weights.txt").read_text()
