@@ -1,0 +1,2 @@
+STAGES = prepare featurize init train tune cluster decode score
+include ../recipe.mk
