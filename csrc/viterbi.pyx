@@ -61,13 +61,15 @@ cdef inline void spread(Front* front, const Node* node, const Arc* arcs, float s
     cdef float arriving
     for a in range(node.first, node.last):
         target, arriving = arcs[a].target, score + arcs[a].weight
+        if arriving < floor:
+            continue
         if target < <unsigned>front.emitting:
             tile = target // TILE
             keep_better(&front.tiles[tile].score[target % TILE], &front.tiles[tile].link[target % TILE], arriving, link)
             front.active[front.count] = tile
             front.count += not front.listed[tile]
             front.listed[tile] = True
-        elif arriving >= floor:
+        else:
             target -= front.emitting
             keep_better(&front.nulls[target].score, &front.nulls[target].link, arriving, link)
             enqueue(front.queue, target)

@@ -44,8 +44,13 @@ def in_context(draft: Draft, tying: Tying) -> tuple[Draft, Hmms]:
     barrier = (draft.labels != NOTHING) & (tying.context == "word")
     barrier[draft.starts] = barrier[draft.finals] = True
     clear = np.append(tying.transparent, True)[arcs.item]
-    lefts = _Neighbours(_spread(arcs.source, arcs.target, arcs.item, clear, barrier, tying.boundary), barrier)
-    rights = _Neighbours(_spread(arcs.target, arcs.source, arcs.item, clear, barrier, tying.boundary), barrier)
+    directions = (arcs.source, arcs.target), (arcs.target, arcs.source)
+    # With only the boundary on one side, nothing there asks about the other. So nodes between words are not split.
+    for possible in [_spread(*ends, arcs.item, clear, barrier, tying.boundary) for ends in directions]:
+        barrier = barrier | (possible[:, -1] & ~possible[:, :-1].any(axis=1))
+    lefts, rights = (
+        _Neighbours(_spread(*ends, arcs.item, clear, barrier, tying.boundary), barrier) for ends in directions
+    )
     build, first = Builder(), starts_of(lefts.count * rights.count)
     build.nodes(first[-1], np.repeat(draft.labels, np.diff(first)))
 
