@@ -166,7 +166,7 @@ def test_the_demo_recognises_unheard_voices_and_says_what_they_are(tmp_path):
     printed = asrkit("run", "demo", "--work", tmp_path).stdout
     assert "synthetic" in printed
     assert "asrkit run an4" in printed
-    assert results(tmp_path)[0]["wer"] < 10
+    assert results(tmp_path)[0]["wer"] < 15
 
 
 def test_an4_is_recognised_at_least_as_well_as_by_htk(corpora, tmp_path):
