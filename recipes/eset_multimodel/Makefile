@@ -1,0 +1,2 @@
+STAGES = prepare featurize lm init train tune decode score
+include ../recipe.mk
