@@ -224,7 +224,9 @@ stages:
         word_penalties: 0
       each_phone_system:
         for:
-          system: [{name: standard, from: phone_start, paper: 34.2}, {name: combined, from: phone_product, paper: 33.9}]
+          system:
+            - {name: standard, from: phone_start, lm_weights: [4, 6, 8, 10], paper: 34.2}
+            - {name: combined, from: phone_product, lm_weights: [4, 6, 8], paper: 33.9}
         stages:
           phone_${system.name}.trained:
             run: train
@@ -238,7 +240,7 @@ stages:
             data: phone_features/dev
             lm: bigram
             beam: 100
-            lm_weights: [4, 6, 8]
+            lm_weights: ${system.lm_weights}
             word_penalties: [-4, 0]
           phone_${system.name}.heard: {run: decode, model: "phone_${system.name}.tuned", data: phone_features/test}
           unfolded:
