@@ -91,6 +91,17 @@ def test_the_gradient_equals_finite_differences(kind):
     )
 
 
+@pytest.mark.parametrize("kind", ["gmm", "switching"])
+def test_without_rivals_nothing_moves(kind):
+    model, batch = task(np.random.default_rng(2), kind)
+    batch = batch_of([batch.frames, batch.frames[:0]], [["a"], ["a"]])
+    sums = Criterion(model, phrase_list([["a"]]), SEARCH, SETTINGS).sums(model, batch)
+    assert (sums.statistics["loss"], sums.statistics["utterances"], list(sums.problems)) == (0, 1, ["u00001"])
+    after = model.density.ascended(part("density", sums.statistics), 1.0).stored()[1]
+    for name, before in model.density.stored()[1].items():
+        np.testing.assert_allclose(after[name], before)
+
+
 def test_a_huge_step_leaves_a_sound_density():
     model, batch = task(np.random.default_rng(2), "switching")
     downhill = part("density", Criterion(model, word_loop(WORDS), SEARCH, SETTINGS).sums(model, batch).statistics)

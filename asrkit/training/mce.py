@@ -119,7 +119,8 @@ class Criterion:
         batch, loss, used = transcribed(batch), 0.0, 0
         problems = dict(batch.problems)
         none, contested, first = np.empty(0, np.int32), np.zeros(len(batch.utterances), bool), 0
-        differences = [(none, none, none, np.empty(0))]  # frames, the right states, a rival's states, and weights
+        # Frames of the contested utterances, the right states, a rival's states, and weights.
+        differences: list[tuple[np.ndarray, ...]] = [(none, none, none, np.empty(0))]
         for index, (right, rivals) in enumerate(self._contests(model, batch)):
             if isinstance(right, str):
                 problems.setdefault(batch.utterances[index].id, right)

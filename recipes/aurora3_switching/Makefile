@@ -1,2 +1,2 @@
-STAGES = prepare featurize init train tune cluster decode score
+STAGES = prepare featurize init train align tune cluster decode score
 include ../recipe.mk

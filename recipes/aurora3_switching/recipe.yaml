@@ -13,7 +13,7 @@ settings:
   bias_variance: 0.001
   # The paper has alpha 0.05 and five epochs. README.md has the development figures behind these.
   alpha: 0.0125
-  step_sizes: [10]
+  step_sizes: {basic: [3, 10], advanced: [3]}
   epochs: 3
 
 stages:
@@ -81,16 +81,21 @@ stages:
 
   # In this order, final.npz is the English switching model with the basic front end.
   minimum_error:
-    for: {front: [advanced, basic], speech: [$arabic, $english], density: [cdhmm, sslghmm]}
+    for:
+      front:
+        - {name: advanced, step_sizes: "${step_sizes.advanced}"}
+        - {name: basic, step_sizes: "${step_sizes.basic}"}
+      speech: [$arabic, $english]
+      density: [cdhmm, sslghmm]
     stages:
       mce_${density}_$id:
-        for: {id: "${speech.language}_${front}_wm"}
+        for: {id: "${speech.language}_${front.name}_wm"}
         run: train mce
         data: features_$id/train
         dev: features_$id/dev
         model: ml_${density}_$id
         alpha: $alpha
-        step_sizes: $step_sizes
+        step_sizes: ${front.step_sizes}
         epochs: $epochs
         beam: ${speech.mce_beam}
 
