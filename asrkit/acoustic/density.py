@@ -23,6 +23,8 @@ KINDS = {
     "switching": "asrkit.acoustic.switching:SwitchingMixtures",
     "interframe": "asrkit.acoustic.interframe:InterframeMixtures",
     "product": "asrkit.acoustic.product:Product",
+    "semicontinuous": "asrkit.acoustic.semicontinuous:SemicontinuousMixtures",
+    "context": "asrkit.acoustic.context:ContextLabels",
 }
 
 # Named float64 sums. Those of two batches add, key by key.
