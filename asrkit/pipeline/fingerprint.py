@@ -39,6 +39,11 @@ class Fingerprints:
 
     def __init__(self, known: dict[str, list[Any]] | None = None) -> None:
         self.known = known or {}
+        self._inputs: dict[Path, Any] = {}
+
+    def forget(self, out: Path) -> None:
+        """A folder is digested once, however many stages read it, unless it is about to be written."""
+        self._inputs = {path: digest for path, digest in self._inputs.items() if not path.is_relative_to(out)}
 
     def of(self, stage: Stage) -> str:
         paths = path_fields(type(stage))
@@ -52,6 +57,11 @@ class Fingerprints:
     def _input(self, path: Path) -> Any:
         if not path.is_dir():
             return self._file(path)
+        if path not in self._inputs:
+            self._inputs[path] = self._folder(path)
+        return self._inputs[path]
+
+    def _folder(self, path: Path) -> Any:
         if not is_data_directory(path):
             return {str(file.relative_to(path)): self._file(file) for file in _walk(path)}
         return {str(folder.relative_to(path)): self._data(folder) for folder in (path, *subsets(path))}

@@ -78,6 +78,7 @@ class WorkFolder:
                 "asrkit did not write this file, and will not replace it", out, cure="Use another --work."
             )
         self._write(out.name, {"fingerprint": None})
+        self.fingerprints.forget(out)
 
     def record(self, out: Path, fingerprint: str, notes: dict[str, Any]) -> None:
         self._write(out.name, {"fingerprint": fingerprint, "notes": notes})
