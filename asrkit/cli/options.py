@@ -83,7 +83,9 @@ def option_for(field: dataclasses.Field[Any]) -> click.Option | None:
     if (kind := _flag_type(annotation)) is None:
         return None
     if field.default not in (REQUIRED, None, ()):
-        text += f"  [default: {','.join(field.default) if isinstance(field.default, tuple) else field.default}]"
+        text += (
+            f"  [default: {','.join(map(str, field.default)) if isinstance(field.default, tuple) else field.default}]"
+        )
     repeated = typing.get_origin(annotation) is dict or annotation == tuple[Path, ...]
     return click.Option([flag(field.name), field.name], type=kind, multiple=repeated, help=text)
 

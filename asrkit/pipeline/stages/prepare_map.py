@@ -40,6 +40,8 @@ class Map(Stage):
                 write_corpus(out / name, map(mapped, members))
         else:
             utterances = read_transcripts([self.source])
+            if seconds := context.upstream.get(self.source, {}).get("cpu_seconds"):
+                context.notes["cpu_seconds"] = seconds  # what a score of these hypotheses reports is their decoding
             write_lines(out / "text", (" ".join((u.id, *(mapped(u).words or ()))) for u in utterances))
         found = [word in table for utterance in utterances for word in utterance.words or ()]
         log.info("replaced %s of %s", f"{sum(found):,}", counted(len(found), "word"))
