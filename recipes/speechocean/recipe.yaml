@@ -37,26 +37,27 @@ stages:
     data: features/train
     model: mono
     context: $context
+    states: 700
   tri:
     run: train
     config: schedule/small_corpus.yaml
     data: features/train
     model: tied
-    gaussians: 8
+    gaussians: 16
     passes: 3
   tuned:
     run: tune
     model: tri
     data: features/dev
     lm: trigram
-    lm_weights: [16, 22, 28]
-    word_penalties: [-20, 0]
-    beam: 250
-    max_active: 4000
+    lm_weights: [18, 23, 28]
+    word_penalties: [-50, -30, -10]
+    beam: 200
+    max_active: 1500
   words:
     run: decode
     model: tuned
-    data: features/test
+    data: data/test
   tri_trigram:
     run: score
     ref: data/test
