@@ -14,6 +14,7 @@ from asrkit.acoustic.synchronous import SynchronousMixtures
 from asrkit.base.errors import AsrkitError
 from asrkit.formats.archive import read_archive, write_archive
 from asrkit.kernels.scorer import OneScene
+from asrkit.pipeline.recipe import read_recipe
 
 from helpers import (
     asrkit,
@@ -285,3 +286,11 @@ def test_score_tabulates_errors_by_two_tags(tmp_path):
     assert json.loads(asrkit(*score, "--against", other, "--json").stdout)["against"]["differing_utterances"] == 2
     assert "Did you mean 'snr'?" in refusal(*score, "--table", "noise,snrs")
     assert "two tags" in refusal(*score, "--table", "noise")
+
+
+@pytest.mark.parametrize(("settings", "most"), [([], 16), (["aurora2=x"], 20), (["aurora2=x", "back_end=simple"], 3)])
+def test_the_recipe_offers_the_standard_back_ends_and_tunes_on_development_data_alone(tmp_path, settings, most):
+    jobs = read_recipe("aurora2_synchronous", tmp_path, settings).jobs
+    assert max(jobs[name].stage.steps[-1].gaussians for name in jobs if name.startswith("plain_")) == most
+    assert {job.stage.data.name for job in jobs.values() if job.kind == "tune"} == {"dev", "dev_changing"}
+    assert [name for name, job in jobs.items() if job.out.suffix == ".npz"][-1] == "synchronous_model"

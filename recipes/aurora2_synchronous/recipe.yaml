@@ -94,15 +94,25 @@ stages:
   tied_18: {<<: *hidden_scenes, model: tied_tree}
   best_count: {run: tune, model: scenes_*, data: features/dev, word_penalties: [20], scene_beam: 50}
 
-  # Noise that changes within an utterance. The cost of a switch is chosen on development data.
+  # For noise that changes within an utterance, each system is tuned on such noise.
   switch_cost_$cost:
     for: {cost: [5, 15, 45]}
     run: tune
     model: best_count
     data: features/dev_changing
-    word_penalties: [20]
+    word_penalties: [0]
     switch_cost: $cost
-  switching_model: {run: tune, model: switch_cost_*, data: features/dev_changing, word_penalties: $penalties}
+  ${system.name}_changing_model:
+    for:
+      system:
+        - {name: baseline, from: baseline_model}
+        - {name: synchronous, from: best_count}
+        - {name: switching, from: switch_cost_*}
+    run: tune
+    model: ${system.from}
+    data: features/dev_changing
+    word_penalties: [-20, 0, 20, 40]
+
   synchronous_model: {run: tune, model: best_count, data: features/dev, word_penalties: $penalties}
 
   headline:
@@ -134,7 +144,10 @@ stages:
         - {name: synchronous, against: baseline_changing_words}
         - {name: switching, against: synchronous_changing_words}
     stages:
-      ${system.name}_changing_words: {run: decode, model: "${system.name}_model", data: features/test_changing}
+      ${system.name}_changing_words:
+        run: decode
+        model: ${system.name}_changing_model
+        data: features/test_changing
       ${system.name}_changing:
         run: score
         ref: task/test_changing
