@@ -57,6 +57,33 @@ static inline unsigned prune_tile(Tile *tile, float best, float floor) {
     return alive;
 }
 
+/* A bit for each token that scores at least `floor`. */
+static inline unsigned tile_reaching(const Tile *tile, float floor) {
+    unsigned reaching = 0;
+    for (int k = 0; k < TILE; k += 4) reaching |= quad_bits(*(const quad *)(tile->score + k) >= floor) << k;
+    return reaching;
+}
+
+/* Offers each node a token of `score` plus its weight, where that weight is at least `least`. */
+static inline void offer_tile(Tile *tile, const float *weights, float least, float score, const int32_t *links) {
+    for (int k = 0; k < TILE; k += 4) {
+        quad weight = *(const quad *)(weights + k), kept = *(quad *)(tile->score + k);
+        iquad better = (weight >= least) & (weight + score > kept);
+        *(iquad *)(tile->score + k) = quad_select(better, (iquad)(weight + score), (iquad)kept);
+        *(iquad *)(tile->link + k) = quad_select(better, *(const iquad *)(links + k), *(iquad *)(tile->link + k));
+    }
+}
+
+/* Drops each token that is `slack` or more below its lane of `ceiling`, and raises that to the tokens' scores. */
+static inline void drop_dominated(Tile *tile, float *ceiling, float slack) {
+    const quad none = -INFINITY - (quad){0};
+    for (int k = 0; k < TILE; k += 4) {
+        quad score = *(quad *)(tile->score + k), top = *(quad *)(ceiling + k);
+        *(iquad *)(tile->score + k) = quad_select(score + slack > top, (iquad)score, (iquad)none);
+        *(iquad *)(ceiling + k) = quad_select(score > top, (iquad)score, (iquad)top);
+    }
+}
+
 /* Gives each node the better of its own token, through its loop, and that of the node before it. */
 static inline void advance_tile(Tile *tile) {
     iquad scores_before = {0}, links_before = {0};
