@@ -13,6 +13,7 @@ from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.corpus.data import Utterance
 from asrkit.evaluation.errors import Comparison, Counts, compare
 from asrkit.evaluation.statistics import interval, paired_p_value
+from asrkit.frontend.known_gaps import TAG as GAPS
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +70,8 @@ class Scores:
 
     @property
     def tags(self) -> list[str]:
-        return sorted({tag for utterance in self.references for tag in utterance.tags})
+        """But for the known gaps, which are no way to group utterances."""
+        return sorted({tag for utterance in self.references for tag in utterance.tags} - {GAPS})
 
     @property
     def resampled(self) -> str:
