@@ -29,7 +29,7 @@ KINDS = {
 
 # Named float64 sums. Those of two batches add, key by key.
 Statistics = dict[str, np.ndarray]
-Parameter = Literal["means", "variances", "weights", "transitions"]
+Parameter = Literal["means", "variances", "weights", "transitions", "gaps"]
 
 
 class Occupancy(NamedTuple):
@@ -65,7 +65,7 @@ class Update(Settings):
     """How statistics become parameters."""
 
     update: tuple[Parameter, ...] = setting(
-        ("means", "variances", "weights", "transitions"), "The parameters to re-estimate."
+        ("means", "variances", "weights", "transitions", "gaps"), "The parameters to re-estimate."
     )
     min_occupancy: float = setting(3.0, "A state or Gaussian that saw fewer frames keeps its parameters.", ge=0)
     variance_prior: float = setting(

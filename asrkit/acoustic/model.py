@@ -15,6 +15,7 @@ from asrkit.formats.archive import damage_named, nested, part, read_archive, req
 from asrkit.frontend.batch import FeatureSource
 from asrkit.frontend.settings import Frontend
 from asrkit.graph.compile import Graph, compile_graph
+from asrkit.graph.gaps import Gaps
 from asrkit.graph.lexicon import Lexicon
 from asrkit.graph.topology import Topology
 from asrkit.graph.tying import Tying
@@ -53,7 +54,8 @@ class Search(Settings):
 @dataclass(frozen=True)
 class Model:
     """`tuned` holds the best search settings for each kind of word graph. `language` is what `decode` uses unless it is
-    given another; without one, it loops over the lexicon. `history` has a record per pass of training.
+    given another; without one, it loops over the lexicon. `history` has a record per pass of training. `gaps` makes
+    it an asynchronous HMM.
     """
 
     frontend: Frontend
@@ -66,6 +68,7 @@ class Model:
     tuned: Mapping[str, Search] = field(default_factory=dict)
     language: WordGraph | None = None
     history: Sequence[Mapping[str, Any]] = ()
+    gaps: Gaps | None = None
 
     def compile(self, words: WordGraph, pauses: bool = True) -> Graph:
         return compile_graph(words, self.lexicon, self.topology, self.tying, pauses)
@@ -102,6 +105,7 @@ class Model:
             "flat": self.flat,
             "tuned": {kind: search.stored() for kind, search in self.tuned.items()},
             "history": list(self.history),
+            **({"gaps": self.gaps.stored()} if self.gaps else {}),
         }
         arrays = {} if self.occupancy is None else {"occupancy": self.occupancy}
         parts = {
@@ -133,4 +137,5 @@ class Model:
             require(occupancy is None or occupancy.shape == (density.states,), "the occupancies do not fit the states")
             tuned = {kind: Search.restore(search) for kind, search in header["tuned"].items()}
             flat, history = bool(header["flat"]), tuple(header["history"])
-            return Model(frontend, lexicon, topology, tying, density, occupancy, flat, tuned, language, history)
+            gaps = Gaps.restore(header["gaps"]) if "gaps" in header else None
+            return Model(frontend, lexicon, topology, tying, density, occupancy, flat, tuned, language, history, gaps)

@@ -19,6 +19,14 @@ class Span(NamedTuple):
     score: float
 
 
+class Gap(NamedTuple):
+    """Frames that never arrived. Like every time in a transcript, `time` counts only the signal that did."""
+
+    time: float
+    duration: float
+    frames: int
+
+
 @dataclass(frozen=True)
 class Transcript:
     """`score` is None if nothing was found. A state's label is `unit.position`, and like `rank` it counts from 1."""
@@ -32,6 +40,7 @@ class Transcript:
     rank: int | None = None  # in an N-best list
     scene: str | None = None  # if the model has scenes, the one that won most of the frames
     scenes: Sequence[Span] = ()  # if the scene changed
+    gaps: Sequence[Gap] | None = None  # if the model allows for them
 
     @property
     def text(self) -> tuple[str, ...]:
@@ -85,6 +94,8 @@ def _json(transcripts: Iterable[Transcript], level: Level) -> Iterator[str]:
                     {tier: s.label, "start": round(s.start, 6), "end": round(s.end, 6), "score": round(s.score, 4)}
                     for s in spans
                 ]
+        if transcript.gaps is not None:
+            record["gaps"] = [{key: round(value, 6) for key, value in gap._asdict().items()} for gap in transcript.gaps]
         yield json.dumps(record, ensure_ascii=False)
 
 

@@ -15,6 +15,7 @@ from asrkit.corpus.data import Utterance, is_data_directory, read_corpus, subset
 from asrkit.corpus.recordings import Recording, duration, read_recordings
 from asrkit.frontend.settings import Frontend
 from asrkit.frontend.store import StoredFeatures, has_features
+from asrkit.graph.gaps import HIDDEN, Gaps
 
 Description = dict[str, Any]
 
@@ -64,8 +65,19 @@ def describe_model(model: Model) -> Description:
             kind: {key: None if value == math.inf else value for key, value in search.stored().items()}
             for kind, search in model.tuned.items()
         },
+        **({"gaps": _gaps(model.gaps)} if model.gaps else {}),
         "units": units,
     }
+
+
+def _gaps(gaps: Gaps) -> Description:
+    description: Description = {"form": gaps.form}
+    if gaps.prior:
+        mean = float(gaps.lengths @ np.arange(1, gaps.longest + 1))
+        description |= {"longest": gaps.longest, "mean_length": mean, "beam": gaps.beam}
+    if gaps.form in HIDDEN:
+        description["cost"] = gaps.cost
+    return description | ({"max_delay": gaps.max_delay} if gaps.form == "general" else {})
 
 
 def _data(folder: Path, recordings: dict[Path, Recording]) -> Description:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from asrkit.acoustic.model import Model, Search
@@ -11,9 +12,14 @@ from asrkit.corpus.data import Utterance
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.batch import Batch, FeatureSource
 from asrkit.graph.compile import Graph
+from asrkit.graph.gaps import FILLED
+from asrkit.graph.unrolling import Unrolled
+from asrkit.kernels.network import Network
 from asrkit.kernels.scorer import SceneScorer, Scorer
 from asrkit.kernels.viterbi import Viterbi
-from asrkit.search.paths import Path, transcript_of
+from asrkit.search.course import Course, spelt_out
+from asrkit.search.gaps import GapSearch
+from asrkit.search.paths import Path, Searcher, transcript_of
 from asrkit.search.scenes import ScenePath, SceneSearch
 
 Result = TypeVar("Result")
@@ -33,44 +39,65 @@ class Decoder:
     def __init__(self, model: Model, graph: Graph, search: Search) -> None:
         self.model, self.graph, self.search = model, graph, search
         self.network = graph.network(model.topology, search.lm_weight, search.word_penalty)
+        self._gaps = None
+        if model.gaps and model.gaps.form not in FILLED:
+            self._gaps = GapSearch(model, model.gaps, graph, self.network, search.beam)
 
     @property
     def max_active(self) -> int:
         """With no beam, the search is to be exact."""
         return self.search.max_active if self.search.beam < math.inf else 0
 
-    def span(self, batch: Batch, index: int) -> tuple[int, int, int, int]:
-        """An utterance's start and final nodes, and the ends of its frames. Several parts are one for each."""
-        part = index if len(self.graph.starts) > 1 else 0
-        return self.graph.starts[part], self.graph.finals[part], batch.offsets[index], batch.offsets[index + 1]
+    @cached_property
+    def _spelt_out(self) -> tuple[Unrolled | None, Network]:
+        spelt, weights = spelt_out(self.model, self.graph), (self.search.lm_weight, self.search.word_penalty)
+        return spelt, spelt.graph.network(self.model.topology, *weights) if spelt else self.network
+
+    def course(self, batch: Batch, scorer: Scorer) -> tuple[Course, Network]:
+        """What to give a kernel that knows nothing of gaps."""
+        spelt, network = self._spelt_out
+        return Course(self.model, self.graph, spelt, batch, scorer), network
 
     def paths(self, batch: Batch, states: bool = False, only: Sequence[int] | None = None) -> list[Outcome]:
         """The best path for each utterance, or for some; with `states`, the full path.
 
         If no path reaches the end, wider beams are tried.
         """
-        search, outcomes = self._searcher(self.model.density.bind(batch).scorer), []
+        search, outcomes = self._searcher(batch), []
         for index in range(len(batch.utterances)) if only is None else only:
             if problem := batch.problems.get(batch.utterances[index].id):
                 outcomes.append(Outcome(None, problem))
                 continue
             for factor in _WIDENINGS:
                 limits = factor * self.search.beam, min(factor * self.max_active, 2**30)
-                ended, path = search(*self.span(batch, index), *limits, states)
+                ended, path = search(index, *limits, states)
                 if ended or self.search.beam == math.inf:
                     break
             outcomes.append(Outcome(path) if ended else self._unfinished(path, batch, index))
         return outcomes
 
-    def _searcher(self, scorer: Scorer) -> Callable[..., tuple[bool, Path]]:
+    def _searcher(self, batch: Batch) -> Searcher:
+        scorer = self.model.density.bind(batch).scorer
+        if self._gaps and not isinstance(scorer, SceneScorer):
+            return self._gaps.searcher(batch, scorer)
+        course, network = self.course(batch, scorer)
+        kernel = self._kernel(network, course.scorer)
+
+        def search(index: int, beam: float, max_active: int, states: bool) -> tuple[bool, Path]:
+            ended, path = kernel(*course.span(index), beam, max_active, states or course.has_gaps)
+            return ended, course.restore(index, path, states)
+
+        return search
+
+    def _kernel(self, network: Network, scorer: Scorer) -> Callable[..., tuple[bool, Path]]:
         """Takes what Viterbi.search does after its scorer, and returns whether the path ended, and the path."""
         if isinstance(scorer, SceneScorer):
-            return SceneSearch(self.network, scorer, self.search)
-        viterbi = Viterbi(self.network)
+            return SceneSearch(network, scorer, self.search)
+        viterbi = Viterbi(network)
 
         def search(*task: Any) -> tuple[bool, Path]:
-            ended, *steps = viterbi.search(scorer, *task)
-            return ended, Path(*steps)
+            ended, nodes, frames, scores = viterbi.search(scorer, *task)
+            return ended, Path(nodes, frames, scores)
 
         return search
 

@@ -29,13 +29,16 @@ def best_paths(decoder: Decoder, count: int, batch: Batch) -> list[list[Path]]:
     said = word[graph.labels].astype(np.int32)
 
     def lists(scorer: Scorer) -> list[list[Path]]:
-        finder = NBest(decoder.network, scorer, said, search.beam, decoder.max_active)
+        finder = NBest(network, scorer, said_there, search.beam, decoder.max_active)
         return [
-            [Path(*steps) for steps in finder.search(*decoder.span(batch, index), count)] if length else []
+            [course.restore(index, Path(*steps), True) for steps in finder.search(*course.span(index), count)]
+            if length
+            else []
             for index, length in enumerate(batch.lengths)
         ]
 
-    scorer = decoder.model.density.bind(batch).scorer
+    course, network = decoder.course(batch, decoder.model.density.bind(batch).scorer)
+    scorer, said_there = course.scorer, said if course.origin is None else said[course.origin]
     if not isinstance(scorer, SceneScorer):
         return lists(scorer)
     if search.switch_cost < math.inf:

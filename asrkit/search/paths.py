@@ -1,11 +1,12 @@
 """A path through a graph, and the words, phones and states along it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from asrkit.acoustic.model import Model
-from asrkit.formats.transcripts import Span, Transcript
+from asrkit.formats.transcripts import Gap, Span, Transcript
 from asrkit.frontend.batch import Batch
 from asrkit.graph.arcs import NOTHING
 from asrkit.graph.compile import Graph
@@ -14,12 +15,20 @@ from asrkit.graph.compile import Graph
 class Path(NamedTuple):
     """The start, each labelled null node, the end and, in a full path, each entry to an emitting node.
 
-    `frames` and `scores` are what the path had consumed and scored on reaching each.
+    `frames` and `scores` are what the path had consumed and scored on reaching each. Steps inside a gap consume
+    nothing.
     """
 
     nodes: np.ndarray
     frames: np.ndarray
     scores: np.ndarray
+    gaps: tuple[tuple[int, int], ...] = ()  # for each, the frames that came before it and the frames that it hides
+
+    def revised(
+        self, kept: np.ndarray, nodes: np.ndarray, frames: np.ndarray, gaps: tuple[tuple[int, int], ...]
+    ) -> "Path":
+        """Some of the steps, with other nodes and frames."""
+        return Path(nodes[kept], frames[kept], self.scores[kept], gaps)
 
     def frame_nodes(self, graph: Graph) -> np.ndarray:
         """(frames): the emitting node at each frame of a full path."""
@@ -32,6 +41,11 @@ class Path(NamedTuple):
         instance = np.full(len(self.nodes), -1)
         instance[emitting] = self.nodes[emitting] - graph.position[self.nodes[emitting]]
         return np.flatnonzero(emitting & (np.diff(instance, prepend=-1) != 0))
+
+
+# Takes an utterance's index, the beam, the most active states, and whether the path is to be full. Returns whether the
+# path reached the end, and the path.
+Searcher = Callable[[int, float, int, bool], tuple[bool, Path]]
 
 
 def transcript_of(batch: Batch, index: int, path: Path | None, graph: Graph, model: Model) -> Transcript:
@@ -63,4 +77,5 @@ def transcript_of(batch: Batch, index: int, path: Path | None, graph: Graph, mod
         firsts = path.unit_starts(graph)
         lasts = steps[np.searchsorted(steps, np.append(firsts[1:], len(scores))) - 1]
         phones = [span(names[graph.unit[path.nodes[a]]], a, b + 1) for a, b in zip(firsts, lasts, strict=True)]
-    return Transcript(name, frames * seconds, words, scores[-1], phones, states)
+    gaps = [Gap(int(np.append(numbers, frames)[at]) * seconds, length * seconds, length) for at, length in path.gaps]
+    return Transcript(name, frames * seconds, words, scores[-1], phones, states, gaps=gaps if model.gaps else None)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +22,15 @@ class ScenePath(Path):
     scenes: np.ndarray
 
     @classmethod
-    def of(cls, steps: Sequence[np.ndarray], scenes: np.ndarray | int) -> "ScenePath":
+    def of(cls, steps: Sequence[Any], scenes: np.ndarray | int) -> "ScenePath":
         path = cls(*steps)
         path.scenes = np.full(len(path.nodes), scenes)
         return path
+
+    def revised(
+        self, kept: np.ndarray, nodes: np.ndarray, frames: np.ndarray, gaps: tuple[tuple[int, int], ...]
+    ) -> Path:
+        return ScenePath.of(super().revised(kept, nodes, frames, gaps), self.scenes[kept])
 
     def annotated(self, transcript: Transcript, model: Model) -> Transcript:
         """The transcript with the scene that has most of its frames and, if the path switched, each stretch."""

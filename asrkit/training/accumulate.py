@@ -11,6 +11,7 @@ from asrkit.formats.archive import nested
 from asrkit.frontend.batch import Batch
 from asrkit.graph.compile import Graph
 from asrkit.kernels.forward_backward import forward_backward
+from asrkit.search.course import Course, spelt_out
 from asrkit.search.decoder import too_short
 
 
@@ -18,7 +19,8 @@ from asrkit.search.decoder import too_short
 class Sums:
     """Statistics that add, and the utterances that gave none, with the reason.
 
-    The keys are log_likelihood, frames, retries, occupancy (states), transitions, and density.* for the density's own.
+    The keys are log_likelihood, frames, retries, occupancy (states), transitions, gaps if the model has a prior on
+    them, and density.* for the density's own.
     """
 
     statistics: Statistics = field(default_factory=dict)
@@ -46,13 +48,18 @@ def accumulate(
     If the density has scenes, each utterance's is hidden unless `scenes` gives it.
     """
     emissions, states = model.density.bind(batch), model.density.states
-    network, lanes = graph.network(model.topology), len(model.density.scenes) or 1
+    spelt = spelt_out(model, graph)
+    course = Course(model, graph, spelt, batch, emissions.scorer)
+    whole, lanes = course.graph, len(model.density.scenes) or 1
     likelihoods, retries, arc_counts, frame, node, weight = forward_backward(
-        network, emissions.scorer, graph.starts, graph.finals, batch.offsets, beams, viterbi, scenes
+        whole.network(model.topology), course.scorer, whole.starts, whole.finals, course.offsets, beams, viterbi, scenes
     )
-    state, used = graph.state[node // lanes], likelihoods > -np.inf
+    if course.arrived is not None:
+        heard = course.arrived[frame + 1] > course.arrived[frame]
+        frame, node, weight = course.arrived[frame[heard]], node[heard], weight[heard]
+    state, used = whole.state[node // lanes], likelihoods > -np.inf
     substate = state * lanes + node % lanes if lanes > 1 else state
-    transitions = np.bincount(graph.arcs.item + 1, arc_counts, len(model.topology.probabilities) + 1)[1:]
+    transitions = np.bincount(whole.arcs.item + 1, arc_counts, len(model.topology.probabilities) + 1)[1:]
     statistics = {
         "log_likelihood": likelihoods[used].sum(),
         "frames": batch.lengths[used].sum(),
@@ -61,6 +68,8 @@ def accumulate(
         "transitions": transitions,
         **nested("density", emissions.accumulate(Occupancy.of(frame, substate, weight, states * lanes))),
     }
+    if spelt and model.gaps:
+        statistics["gaps"] = spelt.move_counts(arc_counts, model.gaps)
     problems = dict(batch.problems)
     for index in np.flatnonzero(~used).tolist():
         frames, needed = batch.lengths[index], graph.fewest_frames(index)

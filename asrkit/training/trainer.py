@@ -8,7 +8,7 @@ import numpy as np
 
 from asrkit.acoustic.density import Statistics, Update
 from asrkit.acoustic.model import Model
-from asrkit.base.errors import counted, listed
+from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.base.failures import Failures
 from asrkit.base.parallel import ordered_map
 from asrkit.formats.archive import part
@@ -26,11 +26,13 @@ _KEPT_GRAPHS = 300
 
 def maximise(model: Model, statistics: Statistics, settings: Update) -> Model:
     """The model that these statistics make most likely."""
-    topology = model.topology
+    topology, gaps = model.topology, model.gaps
+    if gaps and gaps.prior and "gaps" in settings.update:
+        gaps = gaps.updated(statistics["gaps"], settings.min_occupancy)
     if "transitions" in settings.update:
         topology = topology.updated(statistics["transitions"], settings.min_occupancy)
     density = model.density.updated(part("density", statistics), settings)
-    return replace(model, topology=topology, density=density, occupancy=statistics["occupancy"], flat=False)
+    return replace(model, topology=topology, density=density, gaps=gaps, occupancy=statistics["occupancy"], flat=False)
 
 
 class Trainer:
@@ -43,6 +45,11 @@ class Trainer:
         failures.total = len(source.utterances)
 
     def train(self, model: Model) -> Model:
+        if model.gaps and model.gaps.form.endswith("interpolated"):
+            raise AsrkitError(
+                "interpolated scores are not a likelihood, so they cannot be trained",
+                cure="Train with the form `timed` of `asrkit init gaps`, and change the form afterwards.",
+            )
         model.lexicon.require_words(self.source.utterances)
         for step in self.schedule.steps_for(model):
             sizes = self.schedule.sizes_for(step, model)
@@ -65,9 +72,10 @@ class Trainer:
         settings = replace(self.schedule, update=self.schedule.update if step.update is None else step.update)
         model = replace(maximise(model, statistics, settings), history=(*model.history, record))
         retried = f", {int(statistics['retries'])} retried" if statistics["retries"] else ""
+        found = f", {statistics['gaps'][:, 1:].sum():,.1f} gaps" if "gaps" in statistics else ""
         log.info(
             f"pass {len(model.history)}: log likelihood {likelihood:.5f} per frame, {counted(gaussians, 'Gaussian')}, "
-            f"{counted(frames, 'frame')}{retried}, {time.perf_counter() - started:.2f} s"
+            f"{counted(frames, 'frame')}{found}{retried}, {time.perf_counter() - started:.2f} s"
         )
         return model
 

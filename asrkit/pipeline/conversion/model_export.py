@@ -40,6 +40,8 @@ def export_model(request: Request) -> None:
         )
     if model.language:
         log.warning("the language model that was tuned into this model is not exported")
+    if model.gaps:
+        log.warning("HTK has no asynchronous HMMs, so what this model assumes about gaps is not exported")
     for kind, search in model.tuned.items():
         log.info("tuned for a %s: HVite -s %g -p %g", kind, search.lm_weight, search.word_penalty)
     if str(request.dest) == "-" or not request.to_folder:

@@ -11,7 +11,9 @@ from asrkit.base.settings import SettingError, setting
 from asrkit.corpus.data import is_data_directory, read_corpus
 from asrkit.frontend.batch import FeatureSource
 from asrkit.frontend.extract import AudioFeatures
+from asrkit.frontend.known_gaps import check_table
 from asrkit.frontend.store import StoredFeatures, has_features
+from asrkit.graph.gaps import FILLED, HIDDEN
 from asrkit.graph.language import read_grammar, read_language_model
 from asrkit.graph.words import WordGraph, phrase_list, word_loop
 from asrkit.pipeline.stage import OverUtterances
@@ -37,6 +39,7 @@ def training_features(data: Path, model: Model | None = None) -> StoredFeatures:
     source = StoredFeatures(data)
     if model:
         model.require_features(source, data)
+        _check_known_gaps(model, source, data)
     require_transcripts(source, data)
     if is_data_directory(data / "test"):
         log.warning("%s includes its test set; to keep that unseen, use %s", data, data / "train")
@@ -45,11 +48,19 @@ def training_features(data: Path, model: Model | None = None) -> StoredFeatures:
 
 def features_for(model: Model, data: Path) -> FeatureSource:
     """A data directory's stored features or, if it has none, its audio through the model's front end."""
-    if not has_features(data):
-        return AudioFeatures(read_corpus(data), model.frontend)
-    source = StoredFeatures(data)
-    model.require_features(source, data)
+    source: FeatureSource
+    if has_features(data):
+        source = StoredFeatures(data)
+        model.require_features(source, data)
+    else:
+        source = AudioFeatures(read_corpus(data), model.frontend)
+    _check_known_gaps(model, source, data)
     return source
+
+
+def _check_known_gaps(model: Model, source: FeatureSource, data: Path) -> None:
+    if model.gaps and model.gaps.form not in HIDDEN:
+        check_table(data, source.utterances, timed=model.gaps.form in FILLED)
 
 
 class Recognition(OverUtterances):

@@ -1,0 +1,82 @@
+"""Best paths across gaps of unknown length, with the delay expanded only where the beam leaves tokens."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from asrkit.acoustic.model import Model
+from asrkit.frontend.batch import Batch
+from asrkit.frontend.known_gaps import known_gaps
+from asrkit.graph.arcs import NOTHING
+from asrkit.graph.compile import Graph
+from asrkit.graph.gaps import Gaps
+from asrkit.kernels.bridges import Bridges, Walker
+from asrkit.kernels.delays import DelaySearch
+from asrkit.kernels.network import Network
+from asrkit.kernels.scorer import Scorer
+from asrkit.search.course import across_gaps
+from asrkit.search.paths import Path, Searcher
+
+# Once this many bridges (of 80 bytes) have been computed, the next utterance starts afresh.
+_KEPT_BRIDGES = 4_000_000
+# The share of the gap beam by which the first frame after a gap may fit worse than it does without one.
+_MARGIN = 0.05
+
+
+class GapSearch:
+    """Any number of threads may use one, and they share its bridges."""
+
+    def __init__(self, model: Model, gaps: Gaps, graph: Graph, network: Network, beam: float) -> None:
+        self.gaps, self.graph, self.network, self.beam = gaps, graph, network, beam
+        self.frame_seconds, self.gap_beam = model.frontend.frame_seconds, gaps.beam if beam < math.inf else math.inf
+        moves = gaps.moves
+        # A bridge holds the weight of its length given that there is a gap, so that its beam does not depend on the
+        # cost. Skip arcs are summed with the ordinary ones.
+        self.prior = np.append(moves[0, 0] * (gaps.form == "skip"), moves[0, 1:]) / moves[0, 1:].sum()
+        share = moves[:, 1:].sum(axis=1) / np.maximum((moves[:, 1:] > 0) @ self.prior[1:], 1e-300)
+        with np.errstate(divide="ignore"):
+            self.stay, self.opening = np.log(moves[:, 0]).astype(np.float32), np.log(share).astype(np.float32)
+        self.bridges = self._no_bridges()
+
+    def _no_bridges(self) -> Bridges:
+        return Bridges(self.network, self.prior, self.gaps.form == "general", self.gap_beam)
+
+    def searcher(self, batch: Batch, scorer: Scorer) -> Searcher:
+        graph = self.graph
+
+        @lru_cache(maxsize=1)
+        def kernel_over(bridges: Bridges) -> DelaySearch:
+            return DelaySearch(bridges, scorer, self.stay, self.opening)
+
+        def search(index: int, beam: float, max_active: int, states: bool) -> tuple[bool, Path]:
+            if self.bridges.count > _KEPT_BRIDGES:
+                self.bridges = self._no_bridges()
+            kernel = kernel_over(self.bridges)
+            part, known = index if len(graph.starts) > 1 else 0, None
+            if self.gaps.form == "restricted":
+                known = known_gaps(batch, index, self.frame_seconds, timed=False).astype(np.uint8)
+            span = graph.starts[part], graph.finals[part], batch.offsets[index], batch.offsets[index + 1]
+            gap_beam = self.gap_beam * (beam / self.beam if beam < math.inf else 1)
+            # A known gap cannot wait for a better frame, and skip arcs carry the ordinary ones too.
+            margin = _MARGIN * gap_beam if self.gaps.form in ("block", "general") else math.inf
+            ended, nodes, frames, scores = kernel.search(*span, beam, max_active, states, gap_beam, margin, known)
+            return ended, self._traced(Path(nodes, frames, scores), kernel.walker, states)
+
+        return search
+
+    def _traced(self, path: Path, walker: Walker, states: bool) -> Path:
+        """With the words and states that lie inside each gap."""
+        emitting, openings = len(self.graph.state), np.flatnonzero(path.nodes < 0)
+        layer, node = np.divmod(np.where(path.nodes < 0, ~path.nodes, path.nodes), len(self.graph.labels))
+        pieces, missing, sizes = np.split(node, openings), [], np.ones(len(node), np.int64)
+        for piece, step in enumerate(openings.tolist(), 1):
+            length = layer[step + 1] - layer[step] if self.gaps.form == "general" else -1
+            weight = path.scores[step + 1] - path.scores[step] - self.opening[layer[step]]
+            inside = walker.trace(node[step], node[step + 1], weight, length)
+            inside = inside[(inside < emitting) | (self.graph.labels[inside] != NOTHING)]
+            pieces[piece], sizes[step] = np.concatenate([inside, pieces[piece][1:]]), len(inside)
+            missing += [path.frames[step]] * int(np.sum(inside < emitting))
+        nodes, frames = np.concatenate(pieces).astype(np.int32), np.repeat(path.frames, sizes)
+        whole = Path(nodes, frames, np.repeat(path.scores, sizes))
+        return across_gaps(whole, nodes, frames, np.array(missing, np.int64), emitting, states)
