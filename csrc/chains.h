@@ -57,20 +57,20 @@ static inline unsigned prune_tile(Tile *tile, float best, float floor) {
     return alive;
 }
 
-/* A bit for each token that scores at least `floor`. */
-static inline unsigned tile_reaching(const Tile *tile, float floor) {
+/* A bit for each of a tile's worth of scores that is at least `floor`. */
+static inline unsigned bits_reaching(const float *scores, float floor) {
     unsigned reaching = 0;
-    for (int k = 0; k < TILE; k += 4) reaching |= quad_bits(*(const quad *)(tile->score + k) >= floor) << k;
+    for (int k = 0; k < TILE; k += 4) reaching |= quad_bits(*(const quad *)(scores + k) >= floor) << k;
     return reaching;
 }
 
-/* Offers each node a token of `score` plus its weight, where that weight is at least `least`. */
-static inline void offer_tile(Tile *tile, const float *weights, float least, float score, const int32_t *links) {
+/* Offers a token of `score` plus its weight to each node that has a bit in `lanes`. */
+static inline void offer_tile(Tile *tile, unsigned lanes, const float *weights, float score, int32_t link) {
     for (int k = 0; k < TILE; k += 4) {
-        quad weight = *(const quad *)(weights + k), kept = *(quad *)(tile->score + k);
-        iquad better = (weight >= least) & (weight + score > kept);
-        *(iquad *)(tile->score + k) = quad_select(better, (iquad)(weight + score), (iquad)kept);
-        *(iquad *)(tile->link + k) = quad_select(better, *(const iquad *)(links + k), *(iquad *)(tile->link + k));
+        quad offered = *(const quad *)(weights + k) + score, kept = *(quad *)(tile->score + k);
+        iquad better = (((iquad){1, 2, 4, 8} & (int32_t)(lanes >> k)) != 0) & (offered > kept);
+        *(iquad *)(tile->score + k) = quad_select(better, (iquad)offered, (iquad)kept);
+        *(iquad *)(tile->link + k) = quad_select(better, link + (iquad){0}, *(iquad *)(tile->link + k));
     }
 }
 

@@ -27,8 +27,8 @@ cdef extern from "chains.h" nogil:
         float step[TILE]
 
     unsigned prune_tile(Tile* tile, float best, float floor)
-    unsigned tile_reaching(const Tile* tile, float floor)
-    void offer_tile(Tile* tile, const float* weights, float least, float score, const int32_t* links)
+    unsigned bits_reaching(const float* scores, float floor)
+    void offer_tile(Tile* tile, unsigned lanes, const float* weights, float score, int32_t link)
     void drop_dominated(Tile* tile, float* ceiling, float slack)
     void advance_tile(Tile* tile)
     int lowest_bit "__builtin_ctz"(unsigned bits)
@@ -62,7 +62,10 @@ cdef class DelaySearch:
     cdef bint ended, exhausted
     cdef float best, opener  # the best score at the last frame, and the best among the layers that may open a gap
     cdef int leader  # the layer of `opener`
-    cdef float margin
+    cdef int frame  # the next one
+    cdef float needed  # what it must score in a node for a bridge to lead there
+    cdef int32_t[::1] fitted  # (tiles): the frame for which `fitting` has a bit for each such node
+    cdef uint16_t[::1] fitting
 
     cdef float[:, ::1] blank_memory, ceiling
     cdef uint16_t[::1] branching
@@ -89,6 +92,7 @@ cdef class DelaySearch:
         self.ceiling, self.branching = np.full((self.tiles, TILE), -np.inf, np.float32), np.zeros(self.tiles, np.uint16)
         self.slot, self.active = np.full((2, self.layers, self.tiles), -1, np.int32)
         self.count = np.zeros(self.layers, np.int32)
+        self.fitted, self.fitting = np.empty(self.tiles, np.int32), np.empty(self.tiles, np.uint16)
         self.null_score = np.full(network.size - network.emitting, -np.inf, np.float32)
         self.null_link = np.zeros(network.size - network.emitting, np.int32)
         cdef Tile* tile
@@ -114,8 +118,8 @@ cdef class DelaySearch:
         complement of the node before the gap, and the node after it.
 
         The *opener* is the best token that may open a gap. Not counting `opening`, a bridge must leave its token within
-        `gap_beam` of that, and the layers after the opener's are held to the same. A token that has crossed lives only
-        if its next frame scores within `margin` of what the opener gains.
+        `gap_beam` of that, and the layers after the opener's are held to the same. It must also lead to a node in
+        which the next frame scores within `margin` of what the opener gains.
 
         With `known` (frames + 1), a bridge is taken after t frames exactly if known[t]. Without it, one may be taken
         between any two frames.
@@ -123,13 +127,14 @@ cdef class DelaySearch:
         self.network.check(self.scorer, start, final, first, last)
         if not (beam > 0 and gap_beam > 0) or known is not None and known.shape[0] != last - first + 1:
             raise ValueError("the beams must be positive, and known gaps must fit the frames")
-        self.cache, self.margin = ScoreCache(self.scorer, beam < INFINITY), margin
+        self.cache = ScoreCache(self.scorer, beam < INFINITY)
+        self.fitted[:] = -1
         cdef const unsigned char* forced = NULL
         cdef int link, layer
         if known is not None:
             forced = &known[0]
         with nogil:
-            link = self.run(start, final, first, last, beam, max_active, states, gap_beam, forced)
+            link = self.run(start, final, first, last, beam, max_active, states, gap_beam, margin, forced)
             for layer in range(self.layers):
                 self.advance(layer, INFINITY, 0, INFINITY)
         if self.exhausted:
@@ -137,8 +142,8 @@ cdef class DelaySearch:
         return (self.ended, *self.history.path(link))
 
     cdef int run(self, int start, int final, int first, int last, float beam, int max_active, bint states,
-                 float gap_beam, const unsigned char* known) noexcept nogil:
-        cdef int frames = last - first, emitting = self.network.emitting, result = 0, t, layer, count
+                 float gap_beam, float margin, const unsigned char* known) noexcept nogil:
+        cdef int frames = last - first, result = 0, t, layer, count
         cdef float best = 0, floor = LOWEST_SCORE, lowest, least
         cdef double offset = 0
         cdef bint forced, opens
@@ -177,6 +182,9 @@ cdef class DelaySearch:
                 least = max(floor, min(lowest + self.opening[0], 0)) if layer > self.leader else floor
                 self.advance(layer, best, self.stay[layer] if t < frames else 0, INFINITY if forced else least)
                 self.follow_nulls(layer, t, offset, least, final if t == frames else -1, &result)
+            self.frame, self.needed = first + t, -INFINITY
+            if self.source_count and t < frames and margin < INFINITY:
+                self.needed = self.gain(self.opener - best, gap_beam / 4) - margin
             self.cross(t, offset, lowest, floor, final if t == frames else -1, &result)
         return result
 
@@ -202,8 +210,7 @@ cdef class DelaySearch:
         cdef Scores scores = self.cache.scores
         # All that a longer delay can still gain over a shorter one in the same node.
         cdef float slack = max(self.stay[self.layers - 1] - self.stay[0], 0) * remaining
-        cdef float earlier = self.opener - self.best, best = LOWEST_SCORE, opener = LOWEST_SCORE
-        cdef float before, score, emission
+        cdef float best = LOWEST_SCORE, opener = LOWEST_SCORE, before, score
         cdef int count = 0, layer, i, lane, node, link
         cdef unsigned alive
         cdef bint opens
@@ -217,17 +224,12 @@ cdef class DelaySearch:
                 while alive:
                     lane, alive = lowest_bit(alive), alive & (alive - 1)
                     link, score = tile.link[lane], tile.score[lane]
-                    emission = score_at(&scores, self.scorer, tile.state[lane], first + frame)
                     if link < 0:
-                        # If the frame fits worse here than before the gap, the gap had better open a frame later.
-                        if emission < opener - earlier - self.margin:
-                            tile.score[lane] = -INFINITY
-                            continue
                         tile.link[lane] = extend(self.history, ~link, layer * self.network.size + node + lane, frame,
                                                  offset + score)
                     elif states and self.history.links[link].node != node + lane:
                         tile.link[lane] = extend(self.history, link, node + lane, frame, offset + score)
-                    score += emission
+                    score += score_at(&scores, self.scorer, tile.state[lane], first + frame)
                     tile.score[lane] = self.scored[count] = score
                     best = score if score > best else best
                     opener = score if opens and score > opener else opener
@@ -247,7 +249,7 @@ cdef class DelaySearch:
         cdef Tile* tile
         for i in range(self.count[layer]):
             tile = self.tile_at(layer, i)
-            alive = tile_reaching(tile, best + lowest)
+            alive = bits_reaching(tile.score, best + lowest)
             while alive:
                 lane, alive = lowest_bit(alive), alive & (alive - 1)
                 self.sources[self.source_count] = Token(tile.score[lane] - best, tile.link[lane],
@@ -299,13 +301,44 @@ cdef class DelaySearch:
         elif score > self.history.links[result[0]].score:
             self.history.links[result[0]].previous, self.history.links[result[0]].score = link, score
 
+    cdef float gain(self, float opener, float near) noexcept nogil:
+        """What the next frame adds to the opener's score, judging by the tokens that are near it."""
+        cdef float top = LOWEST_SCORE, emission
+        cdef int i, lane
+        cdef unsigned lanes
+        cdef Tile* tile
+        for i in range(self.count[self.leader]):
+            tile = self.tile_at(self.leader, i)
+            lanes = bits_reaching(tile.score, opener - near)
+            while lanes:
+                lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+                emission = score_at(&self.cache.scores, self.scorer, tile.state[lane], self.frame)
+                top = max(top, tile.score[lane] + emission)
+        return top - opener
+
+    cdef inline unsigned fitting_nodes(self, int number) noexcept nogil:
+        """Where the next frame fits worse than it does without a gap, the gap had better open a frame later."""
+        if self.needed == -INFINITY:
+            return (1 << TILE) - 1
+        if self.fitted[number] == self.frame:
+            return self.fitting[number]
+        cdef const Tile* tile = <Tile*>&self.blank_memory[number, 0]
+        cdef Scores scores = self.cache.scores
+        cdef unsigned lanes = 0
+        cdef int lane
+        for lane in range(min(<int>TILE, self.network.emitting - number * TILE)):
+            lanes |= <unsigned>(score_at(&scores, self.scorer, tile.state[lane], self.frame) >= self.needed) << lane
+        self.fitted[number], self.fitting[number] = self.frame, lanes
+        return lanes
+
     cdef void cross(self, int t, double offset, float lowest, float floor, int final, int* result) noexcept nogil:
         """Take the sources over their bridges: to emitting nodes or, after the last frame, to `final`."""
         cdef const Bridge* bridge
         cdef Token source
         cdef Py_ssize_t i
-        cdef int32_t[TILE] links, some_direct
-        cdef int link, layer, lane
+        cdef Tile* tile
+        cdef int link, layer
+        cdef unsigned lanes
         cdef bint by_length = self.walker.bridges.by_length
         cdef float score, least
         for i in range(self.source_count):
@@ -318,19 +351,20 @@ cdef class DelaySearch:
             least = max(lowest - source.score, floor - score)
             link = extend(self.history, source.link, ~(source.layer * self.network.size + source.node), t,
                           offset + source.score)
-            for lane in range(TILE):
-                links[lane] = ~link
             while bridge.top >= least:
                 if by_length:
                     layer = source.layer + bridge.missed
                 if final >= 0:
                     if bridge.tile == final // TILE + 1 and bridge.weight[final % TILE] >= least:
                         self.finish(link, final, t, offset + score + bridge.weight[final % TILE], result)
-                elif bridge.tile < self.tiles and layer < self.layers and self.open_tile(layer, bridge.tile):
-                    for lane in range(TILE if bridge.direct else 0):
-                        some_direct[lane] = source.link if bridge.direct >> lane & 1 else ~link
-                    offer_tile(&self.pool[self.slot[layer, bridge.tile]], bridge.weight, least, score,
-                               &some_direct[0] if bridge.direct else &links[0])
+                elif bridge.tile < self.tiles and layer < self.layers:
+                    lanes = self.fitting_nodes(bridge.tile)
+                    lanes &= bits_reaching(bridge.weight, least) if lanes else 0
+                    if lanes and self.open_tile(layer, bridge.tile):
+                        tile = &self.pool[self.slot[layer, bridge.tile]]
+                        offer_tile(tile, lanes & ~bridge.direct, bridge.weight, score, ~link)
+                        if lanes & bridge.direct:
+                            offer_tile(tile, lanes & bridge.direct, bridge.weight, score, source.link)
                 bridge += 1
 
     cdef inline void spread(self, Token token, float floor) noexcept nogil:
@@ -384,7 +418,7 @@ cdef class DelaySearch:
         cdef unsigned lanes
         for layer in range(self.layers):
             for i in range(self.count[layer]):
-                lanes = tile_reaching(self.tile_at(layer, i), score)
+                lanes = bits_reaching(self.tile_at(layer, i).score, score)
                 if lanes:
                     return self.tile_at(layer, i).link[lowest_bit(lanes)]
         return 0
