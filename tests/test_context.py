@@ -22,9 +22,13 @@ from asrkit.corpus.data import read_corpus
 from asrkit.formats.archive import read_archive, write_archive
 from asrkit.frontend.store import StoredFeatures
 from asrkit.graph.tying import LEFT, RIGHT, Tying
-from asrkit.graph.words import word_loop
+from asrkit.graph.words import phrase_list, word_loop
 from asrkit.search.alignment import align
+from asrkit.search.decoder import Decoder
+from asrkit.training.phone_recogniser import phone_recogniser
+from asrkit.training.schedule import Schedule
 from asrkit.training.state_weights import Biphones, Gradient, ascend_weights, weight_gradient
+from asrkit.training.trainer import Trainer
 
 from helpers import (
     TONE_WORDS,
@@ -110,6 +114,31 @@ def test_label_probabilities_are_re_estimated_by_their_posteriors():
     counts = np.einsum("ts,tsl->sl", gamma, terms / terms.sum(axis=2, keepdims=True))
     new = labels.updated(statistics, Update()).weights.values
     np.testing.assert_allclose(new, counts / counts.sum(axis=1, keepdims=True), atol=1e-3)
+
+
+def test_labels_supply_what_the_word_recogniser_does_not_know(tmp_path):
+    """Speech is sampled from the phone recogniser. The word recogniser starts with all its phones alike."""
+    random, lexicon = np.random.default_rng(0), lexicon_of("ab a b", "ac a c", "cb c b")
+    truth = random_model(random, lexicon, dimension=4, spread=2)
+    sentences = [[word] for word in random.choice(list(lexicon.entries), 200).tolist()]
+    spoken = [sample_frames(random, truth, ["sil", *word, "sil"])[0] for (word,) in sentences]
+    source = StoredFeatures(store(tmp_path / "train", spoken[:140], sentences[:140]))
+    phones = phone_recogniser(truth, source.utterances)
+    label = np.arange(truth.density.states)
+    recogniser = PhoneRecogniser.of(phones, phones.language, Search(lm_weight=1, word_penalty=0), label, 1.0)
+    labels = ContextLabels(recogniser, TiedWeights.even(truth.tying, len(label), len(label), 1.0))
+    blurred = replace(truth.density, means=truth.density.means * truth.silent_states()[:, None])
+    product = ContextProduct(blurred, labels, 0.5)
+    schedule = Schedule(passes=8, gaussians=1, update=("weights",))
+    model = Trainer(source, schedule, 1, Failures()).train(product.in_model(truth))
+
+    def errors(weight):
+        weighted = replace(ContextProduct.within(model), weight=weight).in_model(model)
+        decoder = Decoder(weighted, weighted.compile(phrase_list([word] for word in lexicon.entries)), Search())
+        found = decoder.transcribe(batch_of(spoken[140:]))
+        return sum(list(heard.text) != said for (heard, _), said in zip(found, sentences[140:], strict=True))
+
+    assert errors(1.0) > 25 and errors(0.5) < 5
 
 
 @pytest.mark.parametrize("clusters", [1, 7, 40])
