@@ -80,10 +80,10 @@ def _number(value: str) -> float:
         return math.inf
 
 
-def _questions(values: list[str]) -> Iterator[Sequence[str]]:
-    """The sets of a tag's values to ask about. Numbers are only cut into the lower and the higher."""
+def _questions(values: list[str], ordered: bool) -> Iterator[Sequence[str]]:
+    """The sets of a tag's values to ask about. Numbers that are ordered are only cut into the lower and the higher."""
     numbers = sum(_number(value) < math.inf for value in values)
-    if numbers > 1:
+    if ordered and numbers > 1:
         yield from (values[:end] for end in range(1, min(numbers + 1, len(values))))
         yield from ([value] for value in values[numbers:])
     elif len(values) > _MOST_FOR_SUBSETS:
@@ -97,7 +97,7 @@ def _best_split(conditions: Conditions, members: list[int]) -> Split | None:
     counts, best = conditions.counts[members], None
     whole = log_likelihood(counts.sum(axis=0), conditions.first)
     for tag in range(len(conditions.tags)):
-        for asked in _questions(conditions.seen(members, tag)):
+        for asked in _questions(conditions.seen(members, tag), ordered=conditions.tags[tag] != "speaker"):
             yes = np.array([conditions.values[member][tag] in asked for member in members])
             halves = np.stack([counts[yes].sum(axis=0), counts[~yes].sum(axis=0)])
             gain = max(float(log_likelihood(halves, conditions.first).sum() - whole), 0.0)
