@@ -64,6 +64,12 @@ static inline unsigned bits_reaching(const float *scores, float floor) {
     return reaching;
 }
 
+static inline unsigned negative_links(const Tile *tile) {
+    unsigned negative = 0;
+    for (int k = 0; k < TILE; k += 4) negative |= quad_bits(*(const iquad *)(tile->link + k) < 0) << k;
+    return negative;
+}
+
 /* Offers a token of `score` plus its weight to each node that has a bit in `lanes`. */
 static inline void offer_tile(Tile *tile, unsigned lanes, const float *weights, float score, int32_t link) {
     for (int k = 0; k < TILE; k += 4) {

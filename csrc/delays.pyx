@@ -11,6 +11,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint16_t
 from libc.stdlib cimport free
+from libc.string cimport memcpy
 
 from asrkit.kernels.bridges cimport TILE, Bridge, Bridges, Walker
 from asrkit.kernels.history cimport History, extend
@@ -28,6 +29,7 @@ cdef extern from "chains.h" nogil:
 
     unsigned prune_tile(Tile* tile, float best, float floor)
     unsigned bits_reaching(const float* scores, float floor)
+    unsigned negative_links(const Tile* tile)
     void offer_tile(Tile* tile, unsigned lanes, const float* weights, float score, int32_t link)
     void drop_dominated(Tile* tile, float* ceiling, float slack)
     void advance_tile(Tile* tile)
@@ -67,7 +69,9 @@ cdef class DelaySearch:
     cdef int32_t[::1] fitted  # (tiles): the frame for which `fitting` has a bit for each such node
     cdef uint16_t[::1] fitting
 
-    cdef float[:, ::1] blank_memory, ceiling
+    cdef float[:, ::1] blank_memory
+    cdef float[:, ::1] ceiling  # (tiles, TILE): the best score in the layers so far, at the frame that `raised` has
+    cdef int32_t[::1] raised
     cdef uint16_t[::1] branching
     cdef int32_t[:, ::1] slot, active  # (layers, tiles): each tile's place in the pool or -1, and those that have one
     cdef int32_t[::1] count  # (layers): the length of that list
@@ -92,7 +96,8 @@ cdef class DelaySearch:
         self.ceiling, self.branching = np.full((self.tiles, TILE), -np.inf, np.float32), np.zeros(self.tiles, np.uint16)
         self.slot, self.active = np.full((2, self.layers, self.tiles), -1, np.int32)
         self.count = np.zeros(self.layers, np.int32)
-        self.fitted, self.fitting = np.empty(self.tiles, np.int32), np.empty(self.tiles, np.uint16)
+        self.fitted, self.raised = np.empty((2, self.tiles), np.int32)
+        self.fitting = np.empty(self.tiles, np.uint16)
         self.null_score = np.full(network.size - network.emitting, -np.inf, np.float32)
         self.null_link = np.zeros(network.size - network.emitting, np.int32)
         cdef Tile* tile
@@ -129,6 +134,7 @@ cdef class DelaySearch:
             raise ValueError("the beams must be positive, and known gaps must fit the frames")
         self.cache = ScoreCache(self.scorer, beam < INFINITY)
         self.fitted[:] = -1
+        self.raised[:] = -1
         cdef const unsigned char* forced = NULL
         cdef int link, layer
         if known is not None:
@@ -159,7 +165,8 @@ cdef class DelaySearch:
             if self.exhausted or not self.make_room():
                 return 0
             if t > 0:
-                count = self.emit(first, t - 1, frames - t, floor, offset, states)
+                self.drop_later(t, frames - t)
+                count = self.emit(first, t - 1, floor, offset, states)
                 best = self.best
                 if best <= LOWEST_SCORE:
                     break
@@ -205,42 +212,55 @@ cdef class DelaySearch:
     cdef inline Tile* tile_at(self, int layer, int i) noexcept nogil:
         return &self.pool[self.slot[layer, self.active[layer, i]]]
 
-    cdef int emit(self, int first, int frame, int remaining, float floor, double offset, bint states) noexcept nogil:
-        """Score the tokens, set `best` and `opener`, and return how many tokens there are."""
-        cdef Scores scores = self.cache.scores
-        # All that a longer delay can still gain over a shorter one in the same node.
+    cdef void drop_later(self, int frame, int remaining) noexcept nogil:
+        """Drop each token that one with a shorter delay, in the same node, is sure to beat."""
+        # All that a longer delay can still gain over a shorter one.
         cdef float slack = max(self.stay[self.layers - 1] - self.stay[0], 0) * remaining
-        cdef float best = LOWEST_SCORE, opener = LOWEST_SCORE, before, score
+        cdef int layer, i, number, place
+        cdef float* ceiling
+        cdef const Tile* first
+        for layer in range(1, self.layers):
+            for i in range(self.count[layer]):
+                number = self.active[layer, i]
+                ceiling, place = &self.ceiling[number, 0], self.slot[0, number]
+                if self.raised[number] != frame:
+                    self.raised[number] = frame
+                    first = &self.pool[place] if place >= 0 else <Tile*>&self.blank_memory[0, 0]
+                    memcpy(ceiling, first.score, sizeof(first.score))
+                drop_dominated(self.tile_at(layer, i), ceiling, slack)
+
+    cdef int emit(self, int first, int frame, float floor, double offset, bint states) noexcept nogil:
+        """Score the tokens, set `best`, `opener` and `leader`, and return how many tokens there are."""
+        cdef Scores scores = self.cache.scores
+        cdef float* scored = self.scored
         cdef int count = 0, layer, i, lane, node, link
-        cdef unsigned alive
-        cdef bint opens
+        cdef unsigned alive, noted
+        cdef float top, score
         cdef Tile* tile
+        self.best = self.opener = LOWEST_SCORE
         for layer in range(self.layers):
-            opens, before = self.opening[layer] > -INFINITY, opener
+            top = LOWEST_SCORE
             for i in range(self.count[layer]):
                 tile, node = self.tile_at(layer, i), self.active[layer, i] * TILE
-                drop_dominated(tile, &self.ceiling[node // TILE, 0], slack)
                 alive = prune_tile(tile, 0, floor)
-                while alive:
-                    lane, alive = lowest_bit(alive), alive & (alive - 1)
+                noted = alive if states else alive & negative_links(tile)
+                while noted:
+                    lane, noted = lowest_bit(noted), noted & (noted - 1)
                     link, score = tile.link[lane], tile.score[lane]
                     if link < 0:
                         tile.link[lane] = extend(self.history, ~link, layer * self.network.size + node + lane, frame,
                                                  offset + score)
-                    elif states and self.history.links[link].node != node + lane:
+                    elif self.history.links[link].node != node + lane:
                         tile.link[lane] = extend(self.history, link, node + lane, frame, offset + score)
-                    score += score_at(&scores, self.scorer, tile.state[lane], first + frame)
-                    tile.score[lane] = self.scored[count] = score
-                    best = score if score > best else best
-                    opener = score if opens and score > opener else opener
+                while alive:
+                    lane, alive = lowest_bit(alive), alive & (alive - 1)
+                    score = tile.score[lane] + score_at(&scores, self.scorer, tile.state[lane], first + frame)
+                    tile.score[lane] = scored[count] = score
+                    top = score if score > top else top
                     count += 1
-            if opener > before:
-                self.leader = layer
-        for layer in range(self.layers):
-            for i in range(self.count[layer]):
-                for lane in range(TILE):
-                    self.ceiling[self.active[layer, i], lane] = -INFINITY
-        self.best, self.opener = best, opener
+            self.best = max(self.best, top)
+            if top > self.opener and self.opening[layer] > -INFINITY:
+                self.opener, self.leader = top, layer
         return count
 
     cdef void gather_sources(self, int layer, float best, float lowest) noexcept nogil:
@@ -320,14 +340,16 @@ cdef class DelaySearch:
         """Where the next frame fits worse than it does without a gap, the gap had better open a frame later."""
         if self.needed == -INFINITY:
             return (1 << TILE) - 1
-        if self.fitted[number] == self.frame:
-            return self.fitting[number]
+        return self.fitting[number] if self.fitted[number] == self.frame else self.fit(number)
+
+    cdef unsigned fit(self, int number) noexcept nogil:
         cdef const Tile* tile = <Tile*>&self.blank_memory[number, 0]
         cdef Scores scores = self.cache.scores
         cdef unsigned lanes = 0
-        cdef int lane
+        cdef int lane, frame = self.frame
+        cdef float needed = self.needed
         for lane in range(min(<int>TILE, self.network.emitting - number * TILE)):
-            lanes |= <unsigned>(score_at(&scores, self.scorer, tile.state[lane], self.frame) >= self.needed) << lane
+            lanes |= <unsigned>(score_at(&scores, self.scorer, tile.state[lane], frame) >= needed) << lane
         self.fitted[number], self.fitting[number] = self.frame, lanes
         return lanes
 
