@@ -55,7 +55,7 @@ class Size(NamedTuple):
 
 SIZES = {
     "check": Size(10, {"features": 1, "train": 1, "decode": 1}),
-    "full": Size(1, {"features": 10, "train": 4, "decode": 2}),
+    "full": Size(1, {"features": 4, "train": 4, "decode": 1}),
 }
 
 

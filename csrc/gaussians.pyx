@@ -71,12 +71,18 @@ cdef class MixtureScorer(Scorer):
         # An odd number of cache lines per row keeps the rows from evicting each other.
         cdef int stride = ((self.frames + LONGEST_WINDOW) // BLOCK + 1 | 1) * BLOCK
         cdef float[:, ::1] columns = np.empty((mixtures.dimension, stride), np.float32)
-        cdef int block, t, d
+        cdef int whole = self.frames // BLOCK, dimension = mixtures.dimension, block, t, d
+        cdef const float* source
+        cdef float* target
         with nogil:
-            for block in range(stride // BLOCK):
-                for d in range(frames.shape[1]):
-                    for t in range(block * BLOCK, (block + 1) * BLOCK):
-                        columns[d, t] = frames[t, d] if t < frames.shape[0] else 0
+            for block in range(whole):
+                for d in range(dimension):
+                    source, target = &frames[block * BLOCK, d], &columns[d, block * BLOCK]
+                    for t in range(BLOCK):
+                        target[t] = source[t * dimension]
+            for d in range(dimension):
+                for t in range(whole * BLOCK, stride):
+                    columns[d, t] = frames[t, d] if t < frames.shape[0] else 0
         self.columns = columns
 
     cdef void score(self, int state, int first, int count, float* out) noexcept nogil:

@@ -1,5 +1,6 @@
 """The `asrkit` command. A subcommand is imported only when it is called, so that --help answers at once."""
 
+import gc
 import importlib
 import os
 import signal
@@ -83,6 +84,8 @@ def main() -> None:
     # asrkit runs its own threads. A threaded BLAS would fight them, and would sum in an order of its own.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # Corpora are many small objects without cycles, which the collector would otherwise walk again and again.
+    gc.set_threshold(100_000)
     # Leaving by an exception removes unfinished outputs.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     if hasattr(sys.stdout, "reconfigure"):

@@ -4,11 +4,12 @@ import os
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, Place, listed
 from asrkit.base.problems import Report, reporting, stop
-from asrkit.formats.text import composed, parse_number, read_keyed, write_lines
+from asrkit.formats.text import composed, parse_number, read_bytes, read_keyed, write_lines
 
 FEATURE_INDEX = "features.index"
 # Kaldi's own tables that are named like tags.
@@ -59,6 +60,20 @@ def read_corpus(folder: Path, report: Report = stop) -> list[Utterance]:
             folder,
             cure=f"Use one of: {listed(inside)}" if inside else "`asrkit prepare` makes one.",
         )
+    if report is not stop:
+        return _read_corpus(folder, report)
+    tables = [folder / name for name in ("wav.scp", "segments", "text", FEATURE_INDEX)] + sorted(folder.glob("???2*"))
+    content = tuple((path.name, read_bytes(path)) for path in tables if path.is_file())
+    return list(_remembered(folder, Path.cwd(), content))
+
+
+@lru_cache(maxsize=2)
+def _remembered(folder: Path, current: Path, content: object) -> list[Utterance]:
+    """A stage's input is read for its fingerprint, and then again for its work."""
+    return _read_corpus(folder, stop)
+
+
+def _read_corpus(folder: Path, report: Report) -> list[Utterance]:
     sources = _sources(folder, report)
     if not sources:
         raise AsrkitError("the data directory holds no utterances", folder)
@@ -86,7 +101,7 @@ def read_labels(
     for name in ids:
         speaker = None
         if speakers is not None:
-            value, place = speakers.get(name, ("", Place(folder / "utt2spk")))
+            value, place = speakers.get(name) or ("", Place(folder / "utt2spk"))
             if not value:
                 report(AsrkitError(f"utterance '{name}' has no speaker", place, cure=f"Add the line: {name} SPEAKER"))
             speaker = as_id(value) or None

@@ -19,7 +19,9 @@ class Arcs(NamedTuple):
     weights: np.ndarray  # (arcs, 3) float32
 
     def take(self, chosen: np.ndarray) -> "Arcs":
-        return Arcs(self.source[chosen], self.target[chosen], self.item[chosen], self.weights[chosen])
+        """By indices or by a mask. `take` copies rows several times faster than indexing does."""
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Arcs(*(column.take(rows, axis=0) for column in self))
 
     @staticmethod
     def join(parts: "list[Arcs]") -> "Arcs":

@@ -98,7 +98,7 @@ def _with_states(draft: Draft, hmms: Hmms, topology: Topology) -> Draft:
         np.where(entering, nulls[carrying.source[instance]], first[instance] + source - 1),
         np.where(leaving, nulls[carrying.target[instance]], first[instance] + target - 1),
         transition,
-        weights=carrying.weights[instance] * entering[:, None],
+        weights=carrying.weights.take(instance, axis=0) * entering[:, None],
     )
     return build.finish(nulls[draft.starts], nulls[draft.finals])
 
@@ -110,6 +110,11 @@ def _bypassed(draft: Draft, emitting: int) -> Draft:
     plain[:emitting] = plain[draft.starts] = plain[draft.finals] = False
     # Of two neighbours only one can go in a round. A scrambled order lets a third of any chain go each time.
     rank = np.arange(size, dtype=np.uint32) * np.uint32(2654435761)
+    # Native integers are not converted each time that they index an array.
+    arcs = arcs._replace(source=arcs.source.astype(np.intp), target=arcs.target.astype(np.intp))
+    # Most arcs join two nodes that stay, and need not be looked at again.
+    near = plain[arcs.source] | plain[arcs.target]
+    settled, arcs = arcs.take(~near), arcs.take(near)
     for _ in range(_BYPASS_ROUNDS):
         entering, leaving = np.bincount(arcs.target, minlength=size), np.bincount(arcs.source, minlength=size)
         counted_in, counted_out = np.zeros((2, size), bool)
@@ -125,14 +130,15 @@ def _bypassed(draft: Draft, emitting: int) -> Draft:
 
         into, out_of = going[arcs.target], going[arcs.source]
         outgoing = np.flatnonzero(out_of)
-        first, order = group(arcs.source[outgoing], size)
+        first, order = group(ints(arcs.source[outgoing]), size)
         incoming = np.flatnonzero(into)
         pair, which = unfold(leaving[arcs.target[incoming]])
         before = arcs.take(incoming[pair])
         after = arcs.take(outgoing[order[first[before.target] + which]])
         joined = Arcs(before.source, after.target, np.maximum(before.item, after.item), before.weights + after.weights)
         arcs = Arcs.join([arcs.take(np.flatnonzero(~(into | out_of))), joined])
-    return draft._replace(arcs=arcs)
+    arcs = Arcs.join([settled, arcs])
+    return draft._replace(arcs=arcs._replace(source=ints(arcs.source), target=ints(arcs.target)))
 
 
 def _ordered(draft: Draft, emitting: int) -> Draft:
