@@ -2,7 +2,7 @@ import logging
 from pathlib import Path
 
 from asrkit.acoustic.model import Model
-from asrkit.base.errors import AsrkitError
+from asrkit.base.errors import AsrkitError, listed
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.evaluation.tuning import error_grid
@@ -18,7 +18,8 @@ class TrainMce(Recognition, MceSettings):
 
     Each utterance's transcript is set against the best wrong strings that the model finds for it, with the weights
     that `tune` stored. The step size and the epoch with the fewest errors on the development data are kept. Without
-    --beam, the lists are made with a beam that just holds the rivals that have any weight.
+    --beam, the lists are made with a beam that just holds the rivals that have any weight, or with the model's own if
+    that is narrower.
 
     Example: asrkit train mce --data feats/train --dev feats/dev --model tuned.npz --out mce.npz
     """
@@ -47,6 +48,12 @@ class TrainMce(Recognition, MceSettings):
         search = self.search(model, words)
         source, dev = training_features(self.data, model), features_for(model, self.dev)
         require_transcripts(dev, self.dev)
+        if shared := {u.speaker for u in source.utterances} & {u.speaker for u in dev.utterances} - {None}:
+            log.warning(
+                "%s shares speakers with the training data, which favours overfitting: %s",
+                self.dev,
+                listed(sorted(map(str, shared))),
+            )
         unusable = self.failures()
 
         def error_rate(candidate: Model) -> float:
