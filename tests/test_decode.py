@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from praatio import textgrid
 
 from asrkit.acoustic.model import Model
 from asrkit.evaluation.tuning import best_point
+from asrkit.graph.lexicon import Lexicon, Pronunciation
 
 from helpers import RATE, TONE_WORDS, asrkit, json_lines, refusal, tone_speech, write
 
@@ -176,6 +178,18 @@ def test_tuning_chooses_the_better_model(tones, tmp_path):
     )
     asrkit("tune", "--model", tmp_path / "poor.npz", "--model", tones / "model.npz", *dev, "--word-penalties", 0)
     assert np.array_equal(Model.load(tmp_path / "m.npz").density.means, Model.load(tones / "model.npz").density.means)
+
+
+def test_an_untuned_loop_of_many_words_charges_fifty_for_each(tones, speech, tmp_path):
+    model = Model.load(tones / "model.npz")
+    entries = {**model.lexicon.entries, **{f"w{n}": (Pronunciation(("a",) * 30),) for n in range(96)}}
+    replace(model, lexicon=Lexicon(entries)).save(tmp_path / "m.npz")
+    command = ["decode", "--model", tmp_path / "m.npz", speech, "--format", "json"]
+    (untuned,), (free,) = (
+        json_lines(asrkit(*command, *given)) for given in ([], ["--lm-weight", 0, "--word-penalty", -1])
+    )
+    assert untuned["text"] == free["text"] == "up hop hop"
+    assert free["score"] - untuned["score"] == pytest.approx(3 * 49, abs=0.01)
 
 
 def test_a_broad_valley_beats_a_lucky_point():
