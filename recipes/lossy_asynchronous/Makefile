@@ -1,2 +1,2 @@
-STAGES = prepare featurize lm init train cluster tune decode score
+STAGES = prepare featurize lm init train cluster tune decode align score
 include ../recipe.mk
