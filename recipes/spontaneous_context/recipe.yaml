@@ -31,22 +31,19 @@ settings:
       folds: [{name: _fold1, path: fold1}, {name: _fold2, path: fold2}, {name: _fold3, path: fold3}]
       tested: data
       table_1: {set: test, ref: data}
-      lm_order: 2
-      lm_weights: [6, 9, 12]
+      lm_weights: {continuous: [9, 12, 15], shared: [4, 6, 8]}
       beams: {beam: 150, max_active: 700}
     - name: speechocean
       folds: [{name: "", path: .}]
       tested: data/test
       table_1: {set: dev, ref: data/dev}
-      lm_order: 3
-      lm_weights: [12, 16, 20]
-      beams: {beam: 200, max_active: 1000}
+      lm_weights: {continuous: [14, 18, 22], shared: [11, 14, 17]}
+      beams: {beam: 200, max_active: 800}
     - name: own
       folds: [{name: "", path: .}]
       tested: data/test
       table_1: {set: test, ref: data/test}
-      lm_order: 2
-      lm_weights: [6, 9, 12, 16, 20]
+      lm_weights: {continuous: [9, 12, 16, 20, 25], shared: [4, 6, 9, 12, 16]}
       beams: {beam: 200, max_active: 3000}
 
 stages:
@@ -112,7 +109,7 @@ stages:
           ngram${f.name}:
             run: lm
             data: data/${f.path}/train
-            order: ${t.lm_order}
+            order: 2
             test: data/${f.path}/test
           shared${f.name}:
             run: init semicontinuous
@@ -129,16 +126,16 @@ stages:
             beam: 150
           # The baseline may have as many passes as the context-dependent model will.
           shared_long${f.name}: {<<: *two_passes, model: "shared_short${f.name}"}
-          continuous_tuned${f.name}: &tune
+          baseline_tuned${f.name}: &tune
             run: tune
-            model: tri${f.name}
+            model: ["shared_short${f.name}", "shared_long${f.name}"]
             data: features/${f.path}/dev
             lm: ngram${f.name}
-            lm_weights: ${t.lm_weights}
+            lm_weights: ${t.lm_weights.shared}
             word_penalties: [0]
             beam: ${t.beams.beam}
             max_active: ${t.beams.max_active}
-          baseline_tuned${f.name}: {<<: *tune, model: ["shared_short${f.name}", "shared_long${f.name}"]}
+          continuous_tuned${f.name}: {<<: *tune, model: "tri${f.name}", lm_weights: "${t.lm_weights.continuous}"}
 
           phones_shared${f.name}:
             run: init semicontinuous
@@ -159,8 +156,8 @@ stages:
             run: tune
             model: phones_bigram${f.name}
             data: spelt_dev${f.name}
-            lm_weights: [3, 6, 9]
-            word_penalties: [-4, 0, 4]
+            lm_weights: [2, 4, 6]
+            word_penalties: [0]
             beam: 60
 
       contexts:
