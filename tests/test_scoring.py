@@ -89,7 +89,7 @@ def test_the_options(files):
 
 def test_two_systems_are_compared(files):
     (found,) = json_lines(asrkit("score", *files, "--against", files[0] / "text", "--json"))
-    assert found["against"] == {"wer": 0, "difference": 50, "ci95": [50, 50], "p_value": 0.5}
+    assert found["against"] == {"wer": 0, "difference": 50, "ci95": [50, 50], "p_value": 0.5, "differing_utterances": 3}
     assert "p = 0.5000" in asrkit("score", *files, "--against", files[0] / "text").stdout
 
 

@@ -16,6 +16,7 @@ from asrkit.base.parallel import ordered_map
 from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.clustering.scene_tree import Conditions, Node, grow_tree, tie_substates
 from asrkit.corpus.data import Utterance
+from asrkit.frontend.known_gaps import TAG as GAPS
 from asrkit.frontend.store import StoredFeatures
 from asrkit.search.alignment import transcribed, transcript_graph
 from asrkit.training.accumulate import Sums, accumulate
@@ -67,7 +68,7 @@ def _counted(
     model: Model, pool: GaussianMixtures, source: StoredFeatures, settings: SceneSettings, jobs: int, failures: Failures
 ) -> Conditions:
     """Each condition's counts, from a model in which it is a scene that its utterances are known to be in."""
-    tags = settings.tags or tuple(sorted({tag for utterance in source.utterances for tag in utterance.tags}))
+    tags = settings.tags or tuple(sorted({tag for utterance in source.utterances for tag in utterance.tags} - {GAPS}))
     values = _values(source, tags)
     number = {condition: index for index, condition in enumerate(sorted(set(values.values())))}
     if len(number) > MOST_CONDITIONS:

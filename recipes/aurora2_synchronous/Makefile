@@ -1,2 +1,2 @@
-STAGES = prepare featurize init train cluster tune decode score
+STAGES = prepare featurize init train cluster align tune decode score
 include ../recipe.mk

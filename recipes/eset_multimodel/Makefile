@@ -1,2 +1,2 @@
-STAGES = prepare featurize lm init train tune decode score
+STAGES = prepare featurize lm init train align tune decode score
 include ../recipe.mk
