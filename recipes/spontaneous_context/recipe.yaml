@@ -31,19 +31,19 @@ settings:
       folds: [{name: _fold1, path: fold1}, {name: _fold2, path: fold2}, {name: _fold3, path: fold3}]
       tested: data
       table_1: {set: test, ref: data}
-      lm_weights: {continuous: [9, 12, 15], shared: [4, 6, 8]}
+      lm_weights: {continuous: [9, 12, 15], shared: [4, 6, 8], product: [4, 6, 8]}
       beams: {beam: 150, max_active: 700}
     - name: speechocean
       folds: [{name: "", path: .}]
       tested: data/test
       table_1: {set: dev, ref: data/dev}
-      lm_weights: {continuous: [14, 18, 22], shared: [11, 14, 17]}
+      lm_weights: {continuous: [14, 18, 22], shared: [11, 14, 17], product: [5, 7, 9]}
       beams: {beam: 200, max_active: 800}
     - name: own
       folds: [{name: "", path: .}]
       tested: data/test
       table_1: {set: test, ref: data/test}
-      lm_weights: {continuous: [9, 12, 16, 20, 25], shared: [4, 6, 9, 12, 16]}
+      lm_weights: {continuous: [9, 12, 16, 20, 25], shared: [4, 6, 9, 12, 16], product: [3, 5, 7, 10, 14]}
       beams: {beam: 200, max_active: 3000}
 
 stages:
@@ -182,7 +182,7 @@ stages:
             data: features/${f.path}/dev
             weights: $weights
           retrained${f.name}: {<<: *two_passes, model: "weighted${f.name}", passes: 1}
-          global_weight_tuned${f.name}: {<<: *tune, model: "retrained${f.name}"}
+          global_weight_tuned${f.name}: {<<: *tune, model: "retrained${f.name}", lm_weights: "${t.lm_weights.product}"}
           state_weights_tuned${f.name}:
             run: train weights
             model: global_weight_tuned${f.name}
