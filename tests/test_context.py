@@ -224,7 +224,8 @@ def test_weight_one_is_the_baseline(tones, system, tmp_path):
     assert one == baseline != half
 
 
-def test_one_file_holds_both_recognisers(tones, system, tmp_path):
+def test_one_file_holds_both_recognisers(tones, system, tmp_path, monkeypatch):
+    monkeypatch.setattr("asrkit.frontend.store.CHUNK_FRAMES", 1000)
     dev, trained, final = ["--data", tones / "feats/dev"], tmp_path / "1.npz", tmp_path / "final.npz"
     for jobs in (1, 2):
         train = ["train", "--data", tones / "feats/train", "--model", system.context, "--passes", 2]

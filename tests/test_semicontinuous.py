@@ -147,7 +147,8 @@ def test_a_damaged_model_is_refused(tmp_path, name, change):
 
 
 @pytest.mark.parametrize("covariance", ["full", "diagonal"])
-def test_semicontinuous_triphones_from_the_command_line(tones, tmp_path, covariance):
+def test_semicontinuous_triphones_from_the_command_line(tones, tmp_path, covariance, monkeypatch):
+    monkeypatch.setattr("asrkit.frontend.store.CHUNK_FRAMES", 1000)
     data = ["--data", tones / "feats/train"]
     asrkit("cluster", "phones", *data, "--model", tones / "model.npz", "--out", tmp_path / "tied.npz")
     start = ["init", "semicontinuous", *data, "--codebook", 24, "--top", 4, "--covariance", covariance]

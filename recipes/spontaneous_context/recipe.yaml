@@ -124,7 +124,7 @@ stages:
             model: shared${f.name}
             passes: 2
             beam: 150
-          # The baseline may have as many passes as the context-dependent model will.
+          # The baseline may have two further passes.
           shared_long${f.name}: {<<: *two_passes, model: "shared_short${f.name}"}
           baseline_tuned${f.name}: &tune
             run: tune
