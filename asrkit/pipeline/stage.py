@@ -74,6 +74,14 @@ class Stage(Settings):
         return Failures()
 
 
+class MakesModel(Stage):
+    """A stage whose output is a model."""
+
+    @property
+    def suffix(self) -> str:
+        return MODEL
+
+
 class OverUtterances(Stage):
     """A stage that goes on past an utterance that it cannot use."""
 

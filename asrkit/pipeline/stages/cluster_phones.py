@@ -3,11 +3,11 @@ from pathlib import Path
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.phonetic_tree import TreeSettings, tie_states
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import require_trained, training_features
 
 
-class ClusterPhones(OverUtterances, TreeSettings):
+class ClusterPhones(MakesModel, OverUtterances, TreeSettings):
     """Make tied-state triphones, with decision trees.
 
     The model aligns the data. The result has one Gaussian per state, and `train` grows it.
@@ -18,10 +18,6 @@ class ClusterPhones(OverUtterances, TreeSettings):
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
     model: Path = setting(REQUIRED, "A trained model of monophones or triphones.")
     questions: Path | None = setting(None, "Classes of phones, as YAML or HTK's QS lines. By default, from the data.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = require_trained(Model.load(self.model))

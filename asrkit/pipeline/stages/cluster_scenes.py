@@ -7,14 +7,14 @@ from asrkit.base.errors import counted
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.base.tables import table
 from asrkit.clustering.scene_tree import tree_rows
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import require_trained, training_features
 from asrkit.training.scenes import SceneSettings, with_scenes
 
 log = logging.getLogger(__name__)
 
 
-class ClusterScenes(OverUtterances, SceneSettings):
+class ClusterScenes(MakesModel, OverUtterances, SceneSettings):
     """Make a synchronous HMM, whose scenes come from a decision tree over the data's tags.
 
     Each scene gets mixture weights of its own for the model's Gaussians, and the tree is printed. `train` then
@@ -25,10 +25,6 @@ class ClusterScenes(OverUtterances, SceneSettings):
 
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts and tags.")
     model: Path = setting(REQUIRED, "A trained model with several Gaussians per state.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = require_trained(Model.load(self.model))

@@ -12,7 +12,7 @@ from asrkit.acoustic.tied_weights import TiedWeights
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.state_clusters import members, state_labels
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import require_trained, training_features
 from asrkit.training.codebook_start import CodebookSettings, codebook_start, fitted
 from asrkit.training.phone_recogniser import phone_recogniser, recognises_phones
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _LABEL_PRIOR = 10.0
 
 
-class ClusterStates(OverUtterances):
+class ClusterStates(MakesModel, OverUtterances):
     """Cluster a phone recogniser's states, and make a word recogniser's densities depend on their scores.
 
     The result is one model that holds both recognisers. Each of its states has a probability for each cluster, learnt
@@ -49,10 +49,6 @@ class ClusterStates(OverUtterances):
     sharpness: float = setting(
         1.0, "Raise the phone states' probabilities to this power. Below 1, the runners-up count for more.", gt=0, le=1
     )
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         words, phones = self._load(self.model), self._load(self.phones or self.model)

@@ -9,14 +9,14 @@ from asrkit.graph.graphemes import graphemic_lexicon
 from asrkit.graph.language import read_vocabulary
 from asrkit.graph.lexicon import Lexicon, read_lexicon
 from asrkit.graph.shapes import Layout
-from asrkit.pipeline.stage import MODEL, Context, Stage
+from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import training_features
 from asrkit.training.flat_start import flat_start
 
 log = logging.getLogger(__name__)
 
 
-class Init(Stage, Layout):
+class Init(MakesModel, Layout):
     """Make a flat-start model.
 
     Its units are whole words, the phones of a lexicon, or letters. A config can give them any shape.
@@ -30,10 +30,6 @@ class Init(Stage, Layout):
     vocabulary: tuple[Path, ...] = setting((), "With graphemes, further words to recognise: a list or an ARPA model.")
     strip_stress: bool = setting(False, "Make one phone of AH0, AH1 and AH2.")
     variance_floor: float = setting(0.01, "The lowest variance, as a share of the variance of all frames.", gt=0, le=1)
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def check(self) -> None:
         super().check()

@@ -5,13 +5,13 @@ from asrkit.acoustic.ensemble import ensemble_of
 from asrkit.acoustic.model import Model
 from asrkit.base.errors import counted, listed
 from asrkit.base.settings import REQUIRED, SettingError, setting
-from asrkit.pipeline.stage import MODEL, Context, Stage
+from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import require_trained
 
 log = logging.getLogger(__name__)
 
 
-class InitEnsemble(Stage):
+class InitEnsemble(MakesModel):
     """Join models into one, in which each is a scene.
 
     `decode` then finds the best of them and its words in one search. They must have the same front end, lexicon,
@@ -22,10 +22,6 @@ class InitEnsemble(Stage):
     """
 
     model: tuple[Path, ...] = setting(REQUIRED, "The trained models.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def check(self) -> None:
         if len(self.model) < 2:

@@ -9,7 +9,7 @@ import numpy as np
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.graph.gaps import FILLED, GAP_BEAM, HIDDEN, LONGEST, Form, Gaps
-from asrkit.pipeline.stage import MODEL, Context, Stage
+from asrkit.pipeline.stage import Context, MakesModel
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ _MAX_STEP, _DECAY = 15, 0.8  # the paper's
 _COST = 10.0
 
 
-class InitGaps(Stage):
+class InitGaps(MakesModel):
     """Make a model allow for missing frames: the asynchronous HMM.
 
     decode, align, tune and train then follow it. Where the gaps are unknown, the forms are `block` (one gap at most),
@@ -49,10 +49,6 @@ class InitGaps(Stage):
     beam: float | None = setting(
         None, f"The decoder crosses a gap only by paths this near the best. By default, {GAP_BEAM:g}.", gt=0, le=1e6
     )
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)

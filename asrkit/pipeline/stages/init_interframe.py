@@ -6,7 +6,7 @@ from asrkit.acoustic.interframe import lag_problem
 from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.base.settings import REQUIRED, SettingError, setting
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import require_trained, training_features
 from asrkit.training.interframe_start import interframe_start
 from asrkit.training.schedule import Schedule
@@ -15,7 +15,7 @@ from asrkit.training.trainer import Trainer
 log = logging.getLogger(__name__)
 
 
-class InitInterframe(OverUtterances):
+class InitInterframe(MakesModel, OverUtterances):
     """Make a model whose states predict each frame from other frames.
 
     A state gets a conditional Gaussian for each lag, fitted to the alignments of a trained model. `asrkit train` then
@@ -37,10 +37,6 @@ class InitInterframe(OverUtterances):
     variance_prior: float = setting(
         0.0, "Smooth each covariance towards the average of the states, as if by this many frames.", ge=0, le=1e9
     )
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     @property
     def spaced_lags(self) -> list[int]:

@@ -2,12 +2,12 @@ from pathlib import Path
 
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
-from asrkit.pipeline.stage import MODEL, Context, Stage
+from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import features_for, require_trained, require_transcripts
 from asrkit.training.phone_recogniser import phone_recogniser
 
 
-class InitPhones(Stage):
+class InitPhones(MakesModel):
     """Make a phone recogniser from a word recogniser.
 
     Its words are the model's units, and it holds an n-gram of the transcripts' canonical pronunciations.
@@ -19,10 +19,6 @@ class InitPhones(Stage):
     data: Path = setting(REQUIRED, "A data directory with transcripts in words.")
     model: Path = setting(REQUIRED, "A trained model.")
     order: int = setting(2, "That of the phone n-gram.", ge=1, le=5)
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = require_trained(Model.load(self.model))

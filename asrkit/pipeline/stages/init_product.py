@@ -8,12 +8,12 @@ from asrkit.acoustic.model import Model
 from asrkit.acoustic.product import LARGEST_EXPONENT, Product
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import REQUIRED, SettingError, setting
-from asrkit.pipeline.stage import MODEL, Context, Stage
+from asrkit.pipeline.stage import Context, MakesModel
 
 log = logging.getLogger(__name__)
 
 
-class InitProduct(Stage):
+class InitProduct(MakesModel):
     """Multiply the densities of several models, state by state.
 
     The models may be of any kind, but must descend from one model, so that their states mean the same. The product
@@ -25,10 +25,6 @@ class InitProduct(Stage):
 
     model: tuple[Path, ...] = setting(REQUIRED, "A trained model for each factor.")
     exponents: tuple[float, ...] = setting((), "The power to which each factor is raised. By default, 1.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def check(self) -> None:
         if not self.model:

@@ -2,14 +2,14 @@ from pathlib import Path
 
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import require_trained, training_features
 from asrkit.training.codebook_start import CodebookSettings, codebook_start
 from asrkit.training.schedule import Schedule
 from asrkit.training.trainer import Trainer
 
 
-class InitSemicontinuous(OverUtterances, CodebookSettings):
+class InitSemicontinuous(MakesModel, OverUtterances, CodebookSettings):
     """Make a semi-continuous model, whose states all share one codebook of Gaussians.
 
     It keeps the given model's monophones or tied triphones. `asrkit train` then trains the codebook and the weights.
@@ -19,10 +19,6 @@ class InitSemicontinuous(OverUtterances, CodebookSettings):
 
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
     model: Path = setting(REQUIRED, "A trained model of Gaussian mixtures.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = require_trained(Model.load(self.model))

@@ -2,13 +2,13 @@ from pathlib import Path
 
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import training_features
 from asrkit.training.schedule import Schedule
 from asrkit.training.trainer import Trainer
 
 
-class Train(OverUtterances, Schedule):
+class Train(MakesModel, OverUtterances, Schedule):
     """Re-estimate a model and grow its mixtures.
 
     The mixtures double while the data can feed them. A config can list the steps instead.
@@ -18,10 +18,6 @@ class Train(OverUtterances, Schedule):
 
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
     model: Path = setting(REQUIRED, "The model to start from.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)

@@ -6,14 +6,14 @@ from asrkit.base.errors import AsrkitError, listed
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.evaluation.tuning import error_grid
-from asrkit.pipeline.stage import MODEL, Context
+from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import Recognition, features_for, require_transcripts, training_features
 from asrkit.training.mce import Criterion, MceSettings, MceTrainer, narrowed
 
 log = logging.getLogger(__name__)
 
 
-class TrainMce(Recognition, MceSettings):
+class TrainMce(MakesModel, Recognition, MceSettings):
     """Train a model for minimum classification error.
 
     Each utterance's transcript is set against the best wrong strings that the model finds for it, with the weights
@@ -27,10 +27,6 @@ class TrainMce(Recognition, MceSettings):
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
     dev: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
     model: Path = setting(REQUIRED, "A trained model, best after `tune`.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def check(self) -> None:
         Recognition.check(self)

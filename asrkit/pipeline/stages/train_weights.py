@@ -2,12 +2,12 @@ from pathlib import Path
 
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
-from asrkit.pipeline.stage import MODEL, Context, OverUtterances
+from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import features_for, require_transcripts
 from asrkit.training.state_weights import ascend_weights
 
 
-class TrainWeights(OverUtterances):
+class TrainWeights(MakesModel, OverUtterances):
     """Give each state of a context-dependent density its own weight.
 
     The weights climb the score of the forced alignments, from the model's present ones. States with the same right
@@ -20,10 +20,6 @@ class TrainWeights(OverUtterances):
     model: Path = setting(REQUIRED, "A model that comes from `asrkit cluster states`.")
     rate: float = setting(0.02, "A step is this times the gradient per frame.", gt=0, le=100)
     iterations: int = setting(2, "Steps, each with a new alignment.", ge=1)
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)

@@ -6,7 +6,7 @@ from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.base.tables import table
 from asrkit.evaluation.tuning import best_point, error_grid, smoothed
-from asrkit.pipeline.stage import MODEL, Context
+from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import Recognition, features_for
 
 log = logging.getLogger(__name__)
@@ -16,7 +16,7 @@ _PENALTIES = (-60.0, -40.0, -20.0, 0.0, 20.0)
 _LOOP_PENALTIES = (-160.0, -120.0, -80.0, -60.0, -40.0, -20.0, 0.0, 20.0, 40.0)
 
 
-class Tune(Recognition):
+class Tune(MakesModel, Recognition):
     """Choose the language weight and the word penalty on development data.
 
     They are stored in the model, along with the language model or grammar, and `decode` then uses them. Given several
@@ -29,10 +29,6 @@ class Tune(Recognition):
     data: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
     lm_weights: tuple[float, ...] = setting((), "The weights to try. By default, 5 to 25.")
     word_penalties: tuple[float, ...] = setting((), "The penalties to try. By default, -60 to 20; for a loop, more.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def check(self) -> None:
         super().check()

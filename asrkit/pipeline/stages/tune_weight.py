@@ -9,7 +9,7 @@ from asrkit.acoustic.model import Model
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.evaluation.tuning import best_point, error_grid
-from asrkit.pipeline.stage import MODEL, Context
+from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import Recognition, features_for
 
 log = logging.getLogger(__name__)
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _WEIGHTS = (0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95)
 
 
-class TuneWeight(Recognition):
+class TuneWeight(MakesModel, Recognition):
     """Choose the global weight of a context-dependent density on development data.
 
     The weight is the exponent of the word recogniser's own density, so 1 leaves the phone recogniser out. The language
@@ -29,10 +29,6 @@ class TuneWeight(Recognition):
     model: Path = setting(REQUIRED, "A model that comes from `asrkit cluster states`.")
     data: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
     weights: tuple[float, ...] = setting((), "The weights to try. By default, 0.55 to 0.95.")
-
-    @property
-    def suffix(self) -> str:
-        return MODEL
 
     def check(self) -> None:
         super().check()
