@@ -13,27 +13,18 @@ from libc.stdint cimport int32_t, uint16_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy
 
-from asrkit.kernels.bridges cimport TILE, Bridge, Bridges, Walker
+from asrkit.kernels.bridges cimport Bridge, Bridges, Walker
 from asrkit.kernels.history cimport History, extend
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Network, NullQueue, dequeue, enqueue, reserve
 from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport ScoreCache, Scorer, Scores, score_at
+from asrkit.kernels.tiles cimport TILE, Tile, advance_tile, lay_out, lowest_bit, prune_tile
 
 cdef extern from "chains.h" nogil:
-    ctypedef struct Tile:
-        float score[TILE]
-        int32_t link[TILE]  # complemented, in a token that has just crossed a gap
-        int32_t state[TILE]
-        float loop[TILE]
-        float step[TILE]
-
-    unsigned prune_tile(Tile* tile, float best, float floor)
     unsigned bits_reaching(const float* scores, float floor)
     unsigned negative_links(const Tile* tile)
     void offer_tile(Tile* tile, unsigned lanes, const float* weights, float score, int32_t link)
     void drop_dominated(Tile* tile, float* ceiling, float slack)
-    void advance_tile(Tile* tile)
-    int lowest_bit "__builtin_ctz"(unsigned bits)
 
 
 cdef struct Token:
@@ -100,16 +91,7 @@ cdef class DelaySearch:
         self.fitting = np.empty(self.tiles, np.uint16)
         self.null_score = np.full(network.size - network.emitting, -np.inf, np.float32)
         self.null_link = np.zeros(network.size - network.emitting, np.int32)
-        cdef Tile* tile
-        cdef int n, a
-        for n in range(network.emitting):
-            tile = <Tile*>&self.blank_memory[n // TILE, 0]
-            tile.state[n % TILE], tile.loop[n % TILE] = network.nodes[n].state, network.nodes[n].loop
-            for a in range(network.nodes[n].first, network.nodes[n].last):
-                if network.arcs[a].target == n + 1 < network.emitting and (n + 1) % TILE:
-                    tile.step[n % TILE + 1] = max(tile.step[n % TILE + 1], network.arcs[a].weight)
-                else:
-                    self.branching[n // TILE] |= 1 << n % TILE
+        lay_out(network, <Tile*>&self.blank_memory[0, 0], &self.branching[0])
 
     def __dealloc__(self):
         free(self.pool)

@@ -13,20 +13,7 @@ from asrkit.kernels.history cimport History, extend
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Network, Node, NullQueue, Queue, dequeue, enqueue
 from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport ScoreCache, Scorer, Scores, score_at
-
-cdef extern from "chains.h" nogil:
-    enum: TILE
-
-    ctypedef struct Tile:
-        float score[TILE]
-        int32_t link[TILE]
-        int32_t state[TILE]
-        float loop[TILE]
-        float step[TILE]
-
-    unsigned prune_tile(Tile* tile, float best, float floor)
-    void advance_tile(Tile* tile)
-    int lowest_bit "__builtin_ctz"(unsigned bits)
+from asrkit.kernels.tiles cimport TILE, Tile, advance_tile, lay_out, lowest_bit, prune_tile
 
 
 cdef struct Token:
@@ -90,23 +77,14 @@ cdef class Viterbi:
 
     def __init__(self, Network network not None):
         self.network, self.queue, self.history = network, NullQueue(network), History()
-        cdef int count = network.emitting // TILE + 1, n, a
+        cdef int count = network.emitting // TILE + 1
         self.tile_memory = np.full((count, sizeof(Tile) // sizeof(float)), -np.inf, np.float32)
         self.null_memory = np.full((network.size - network.emitting + 1, 3), -np.inf, np.float32)
         self.leaving_memory, self.scored = np.empty((count * TILE, 3), np.float32), np.empty(count * TILE, np.float32)
         self.active, self.listed = np.empty(count + 1, np.int32), np.zeros(count, np.uint8)
         self.branching = np.zeros(count, np.uint16)
-        cdef Tile* tiles = <Tile*>&self.tile_memory[0, 0]
-        cdef Tile* tile
         with nogil:
-            for n in range(network.emitting):
-                tile = &tiles[n // TILE]
-                tile.state[n % TILE], tile.loop[n % TILE] = network.nodes[n].state, network.nodes[n].loop
-                for a in range(network.nodes[n].first, network.nodes[n].last):
-                    if network.arcs[a].target == n + 1 < network.emitting and (n + 1) % TILE:
-                        tile.step[n % TILE + 1] = max(tile.step[n % TILE + 1], network.arcs[a].weight)
-                    else:
-                        self.branching[n // TILE] |= 1 << n % TILE
+            lay_out(network, <Tile*>&self.tile_memory[0, 0], &self.branching[0])
 
     def search(self, Scorer scorer not None, int start, int final, int first, int last, float beam, int max_active,
                bint states):

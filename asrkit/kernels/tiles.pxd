@@ -1,0 +1,31 @@
+from libc.stdint cimport int32_t, uint16_t
+
+from asrkit.kernels.network cimport Network
+
+cdef extern from "chains.h" nogil:
+    enum: TILE
+
+    ctypedef struct Tile:
+        float score[TILE]
+        int32_t link[TILE]  # in a search across gaps, complemented in a token that has just crossed one
+        int32_t state[TILE]
+        float loop[TILE]
+        float step[TILE]
+
+    unsigned prune_tile(Tile* tile, float best, float floor)
+    void advance_tile(Tile* tile)
+    int lowest_bit "__builtin_ctz"(unsigned bits)
+
+
+cdef inline void lay_out(Network network, Tile* tiles, uint16_t* branching) noexcept nogil:
+    """Put the emitting nodes in tiles that hold -inf. A node with an arc that its tile cannot hold gets a bit."""
+    cdef Tile* tile
+    cdef int n, a
+    for n in range(network.emitting):
+        tile = &tiles[n // TILE]
+        tile.state[n % TILE], tile.loop[n % TILE] = network.nodes[n].state, network.nodes[n].loop
+        for a in range(network.nodes[n].first, network.nodes[n].last):
+            if network.arcs[a].target == n + 1 < network.emitting and (n + 1) % TILE:
+                tile.step[n % TILE + 1] = max(tile.step[n % TILE + 1], network.arcs[a].weight)
+            else:
+                branching[n // TILE] |= 1 << n % TILE
