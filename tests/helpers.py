@@ -1,6 +1,9 @@
 """What the tests share: the command, a corpus of tones with known times, and small random models."""
 
+import http.server
 import json
+import threading
+from contextlib import contextmanager
 
 import numpy as np
 import soundfile
@@ -42,6 +45,29 @@ def write(path, text):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
     return path
+
+
+@contextmanager
+def loopback_mirror(monkeypatch, content):
+    """Points $ASRKIT_MIRROR at a loopback server. `content(path)` gives the bytes to send, or None for a 404."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            if (body := content(self.path)) is None:
+                return self.send_error(404)
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *arguments):
+            pass
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("ASRKIT_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield
+        server.shutdown()
 
 
 def tone_speech(words, random, voice=1.0):

@@ -1,11 +1,9 @@
 """Importers, splits and downloads."""
 
-import http.server
 import io
 import itertools
 import shutil
 import tarfile
-import threading
 from collections import Counter
 
 import pytest
@@ -17,7 +15,7 @@ from asrkit.corpus.download import OPEN_CORPORA
 from asrkit.corpus.normalization import plain_words
 from asrkit.corpus.splits import folds, hold_out
 
-from helpers import asrkit, refusal, write
+from helpers import asrkit, loopback_mirror, refusal, write
 
 
 def speakers(utterances):
@@ -173,28 +171,18 @@ def mirror(tones, monkeypatch):
     corpus = OPEN_CORPORA["fsdd"]
     state = {"commit": corpus.commit, "requests": 0}
 
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            state["requests"] += 1
-            if self.path != f"/{corpus.repository}/archive/{corpus.commit}.tar.gz":
-                return self.send_error(404)
-            body = io.BytesIO()
-            with tarfile.open(fileobj=body, mode="w:gz", pax_headers={"comment": state["commit"]}) as archive:
-                for name in ("3_ann_0", "4_ann_7"):
-                    archive.add(tones / "audio/s0/s0-0.wav", f"top/recordings/{name}.wav")
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(body.getvalue())
+    def content(path):
+        state["requests"] += 1
+        if path != f"/{corpus.repository}/archive/{corpus.commit}.tar.gz":
+            return None
+        body = io.BytesIO()
+        with tarfile.open(fileobj=body, mode="w:gz", pax_headers={"comment": state["commit"]}) as archive:
+            for name in ("3_ann_0", "4_ann_7"):
+                archive.add(tones / "audio/s0/s0-0.wav", f"top/recordings/{name}.wav")
+        return body.getvalue()
 
-        def log_message(self, *arguments):
-            pass
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("ASRKIT_MIRROR", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with loopback_mirror(monkeypatch, content):
         yield state
-        server.shutdown()
 
 
 def test_a_corpus_is_fetched_once_and_only_when_asked(mirror, tmp_path):

@@ -1,11 +1,9 @@
 """The noisy digit tasks, their importers and their downloads. The licensed corpora are stood in for by miniatures."""
 
 import hashlib
-import http.server
 import io
 import itertools
 import tarfile
-import threading
 from collections import Counter
 
 import numpy as np
@@ -17,7 +15,7 @@ from asrkit.corpus.data import read_corpus
 from asrkit.formats.audio import duration, read_audio
 from asrkit.pipeline.recipe import read_recipe
 
-from helpers import RATE, asrkit, refusal, tone_speech, write
+from helpers import RATE, asrkit, loopback_mirror, refusal, tone_speech, write
 
 PARTS = ("train", "dev", "test")
 SAMPLES = np.rint(32768 * tone_speech(["up"], np.random.default_rng(0))[0]).astype(np.int16)
@@ -125,23 +123,8 @@ def served(monkeypatch):
     """A loopback server of whatever is put in this dictionary, by path."""
     files = {}
 
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            if self.path not in files:
-                return self.send_error(404)
-            self.send_response(200)
-            self.end_headers()
-            self.wfile.write(files[self.path])
-
-        def log_message(self, *arguments):
-            pass
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("ASRKIT_MIRROR", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with loopback_mirror(monkeypatch, files.get):
         yield files
-        server.shutdown()
 
 
 def serve_arabic(served, files):
