@@ -192,6 +192,7 @@ def test_an_untuned_loop_of_many_words_charges_fifty_for_each(tones, speech, tmp
     assert free["score"] - untuned["score"] == pytest.approx(3 * 49, abs=0.01)
 
 
-def test_a_broad_valley_beats_a_lucky_point():
-    assert best_point(np.array([[20.0, 9, 20, 11, 10, 11, 20]])) == (0, 4)
+def test_the_lowest_point_wins_and_neighbours_break_ties():
+    assert best_point(np.array([[20.0, 10, 20, 11, 10, 11, 20]])) == (0, 4)
+    assert best_point(np.array([[10.8, 10, 20]])) == (0, 1)
     assert best_point(np.zeros((3, 5))) == (1, 2)

@@ -8,6 +8,7 @@ import numpy as np
 from asrkit.acoustic.model import Model, Search
 from asrkit.base.errors import AsrkitError
 from asrkit.base.failures import Failures
+from asrkit.base.parallel import Jobs
 from asrkit.evaluation.errors import compare
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.words import WordGraph
@@ -22,7 +23,7 @@ def error_grid(
     search: Search,
     lm_weights: Sequence[float],
     penalties: Sequence[float],
-    jobs: int,
+    jobs: Jobs,
     failures: Failures,
 ) -> np.ndarray:
     """(lm_weights, penalties): the word error rate in percent."""
@@ -46,17 +47,14 @@ def error_grid(
     return 100 * errors / spoken
 
 
-def smoothed(grid: np.ndarray) -> np.ndarray:
-    """Each point averaged with its neighbours, so that a broad valley beats one lucky point of a small set."""
-    for _ in range(2):
-        padded = np.pad(grid, ((1, 1), (0, 0)), mode="edge")
-        grid = ((padded[:-2] + 2 * grid + padded[2:]) / 4).T
-    return grid
-
-
 def best_point(grid: np.ndarray) -> tuple[int, int]:
-    """The row and column of the lowest smoothed value. Of equals, the one nearest to their middle."""
-    values = smoothed(grid)
-    lowest = np.argwhere(values <= values.min() + 1e-9)
+    """The row and column of the lowest value. Of equals, the one with the lowest neighbours, and then the middle one.
+
+    Neighbours only break ties: averaging them in would favour the edges, which have no steep side.
+    """
+    padded = np.pad(grid, 1, mode="reflect")
+    around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
+    around = np.where(grid <= grid.min() + 1e-9, around, np.inf)
+    lowest = np.argwhere(around <= around.min() + 1e-9)
     row, column = lowest[np.abs(lowest - lowest.mean(axis=0)).sum(axis=1).argmin()]
     return int(row), int(column)

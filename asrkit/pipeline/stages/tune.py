@@ -5,7 +5,7 @@ from pathlib import Path
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.base.tables import table
-from asrkit.evaluation.tuning import best_point, error_grid, smoothed
+from asrkit.evaluation.tuning import best_point, error_grid
 from asrkit.pipeline.stage import Context, MakesModel
 from asrkit.pipeline.stages.inputs import Recognition, features_for
 
@@ -37,14 +37,14 @@ class Tune(MakesModel, Recognition):
 
     def run(self, out: Path, context: Context) -> None:
         trials = [(*self._tuned(path, context), path) for path in self.model]
-        _, wer, model, path = min(trials, key=lambda trial: trial[0])
+        wer, model, path = min(trials, key=lambda trial: trial[0])
         if len(trials) > 1:
             log.info("chose %s", path)
-        context.notes.update(chosen=path.name, wer=wer, candidates={trial[3].name: trial[1] for trial in trials})
+        context.notes.update(chosen=path.name, wer=wer, candidates={trial[2].name: trial[0] for trial in trials})
         model.save(out, context.fingerprint)
 
-    def _tuned(self, path: Path, context: Context) -> tuple[float, float, Model]:
-        """The smoothed and the plain error rate at the best point, and the model that holds that point."""
+    def _tuned(self, path: Path, context: Context) -> tuple[float, Model]:
+        """The error rate at the best point, and the model that holds that point."""
         model = Model.load(path)
         words = self.word_graph(model)
         search = self.search(model, words)
@@ -66,7 +66,7 @@ class Tune(MakesModel, Recognition):
                 log.info("the best of %s lies at the edge; a wider range may do better", key)
         tuned = {**model.tuned, words.kind: replace(search, lm_weight=weights[row], word_penalty=penalties[column])}
         model = replace(model, tuned=tuned, language=None if words.kind == "loop" else words)
-        return float(smoothed(grid)[row, column]), float(grid[row, column]), model
+        return float(grid[row, column]), model
 
 
 STAGE = Tune
