@@ -1,13 +1,23 @@
-"""Threads, with results in a fixed order so that their number never changes an answer."""
+"""Threads or a cluster, with results in a fixed order so that the number of workers never changes an answer."""
 
 import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class Cluster(Protocol):
+    """Other processes that see the same files. Work reaches them pickled, so whatever it changes in memory is lost."""
+
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]: ...
+
+
+# Who does the work: this many threads, or a cluster.
+Jobs = int | Cluster
 
 
 def usable_cores() -> int:
@@ -15,9 +25,12 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def ordered_map(work: Callable[[Item], Result], items: Sequence[Item], jobs: int, title: str = "") -> Iterator[Result]:
-    """Like `map`, on `jobs` threads. With a title, a terminal shows a progress bar."""
-    results = map(work, items) if jobs == 1 or len(items) == 1 else _threaded(work, items, jobs)
+def ordered_map(work: Callable[[Item], Result], items: Sequence[Item], jobs: Jobs, title: str = "") -> Iterator[Result]:
+    """Like `map`, in parallel. With a title, a terminal shows a progress bar."""
+    if not isinstance(jobs, int):
+        results = jobs.map(work, items)
+    else:
+        results = map(work, items) if jobs == 1 or len(items) == 1 else _threaded(work, items, jobs)
     if title and len(items) > 1 and sys.stderr.isatty():
         from tqdm import tqdm
 

@@ -13,7 +13,7 @@ from asrkit.acoustic.labeller import Activity, Evidence, Labeller, log_likelihoo
 from asrkit.base.arrays import starts_of, unfold
 from asrkit.base.errors import AsrkitError, counted
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.clustering.likelihood import gaussian_of
 from asrkit.frontend.batch import Batch, FeatureSource
@@ -59,7 +59,7 @@ class Conditions:
         return np.bincount(list(self.labels.values()), minlength=self.labeller.conditions).tolist()
 
 
-def find_conditions(source: FeatureSource, settings: ConditionSettings, jobs: int, failures: Failures) -> Conditions:
+def find_conditions(source: FeatureSource, settings: ConditionSettings, jobs: Jobs, failures: Failures) -> Conditions:
     """A condition that is left without utterances is dropped, and one with few frames gets fewer classes."""
     corpus, approach = _Corpus(source, jobs), settings.approach
     corpus.report_empty(failures)
@@ -128,7 +128,7 @@ def _chosen(mixtures: GaussianMixtures, states: np.ndarray) -> GaussianMixtures:
 class _Corpus:
     """Passes over the speech and non-speech frames of a source. Labels are arrays in the order of `ids`."""
 
-    def __init__(self, source: FeatureSource, jobs: int) -> None:
+    def __init__(self, source: FeatureSource, jobs: Jobs) -> None:
         self._source, self._jobs, self._chunks = source, jobs, source.chunks()
         self._first = starts_of([len(chunk) for chunk in self._chunks])
         self._kept: dict[int, Activity] = {}

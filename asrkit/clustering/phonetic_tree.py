@@ -18,6 +18,7 @@ from asrkit.acoustic.model import Model
 from asrkit.base.arrays import unfold
 from asrkit.base.errors import counted, suggest
 from asrkit.base.failures import Failures
+from asrkit.base.parallel import Jobs
 from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.clustering.likelihood import gaussian_of, log_likelihood
 from asrkit.clustering.questions import Questions, derive_questions, read_questions
@@ -49,7 +50,7 @@ class Branch:
 
 
 def tie_states(
-    model: Model, source: FeatureSource, settings: TreeSettings, questions: Path | None, jobs: int, failures: Failures
+    model: Model, source: FeatureSource, settings: TreeSettings, questions: Path | None, jobs: Jobs, failures: Failures
 ) -> Model:
     """A model with a tree for each state of each unit, and one Gaussian at each leaf."""
     topology = model.topology

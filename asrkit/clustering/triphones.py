@@ -8,7 +8,7 @@ import numpy as np
 from asrkit.acoustic.model import Model
 from asrkit.base.arrays import number
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.corpus.data import Utterance
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.arcs import NOTHING
@@ -31,7 +31,7 @@ class Triphones(NamedTuple):
 
 
 def count_triphones(
-    model: Model, source: FeatureSource, context: Context, transparent: np.ndarray, jobs: int, failures: Failures
+    model: Model, source: FeatureSource, context: Context, transparent: np.ndarray, jobs: Jobs, failures: Failures
 ) -> Triphones:
     """From the model's forced alignment of the data."""
     nothing = Triphones(np.zeros((0, 4), np.int64), np.zeros((0, 2 * source.dimension + 1)))

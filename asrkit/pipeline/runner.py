@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from asrkit.base.errors import AsrkitError
+from asrkit.base.parallel import Jobs
 from asrkit.base.settings import SettingError
 from asrkit.base.tables import table
 from asrkit.evaluation.printing import bounds, percent
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 RESULTS_VERSION = 1
 
 
-def run_jobs(recipe: Recipe, wanted: Sequence[Job], jobs: int) -> list[dict[str, Any]]:
+def run_jobs(recipe: Recipe, wanted: Sequence[Job], jobs: Jobs) -> list[dict[str, Any]]:
     """Bring these stages up to date, write final.npz and results.json, and return the rows of the results."""
     _require_inputs(recipe, wanted)
     work = WorkFolder(recipe.work)
@@ -51,7 +52,7 @@ def _require_inputs(recipe: Recipe, wanted: Sequence[Job]) -> None:
                     )
 
 
-def _run(job: Job, recipe: Recipe, work: WorkFolder, jobs: int, title: str) -> None:
+def _run(job: Job, recipe: Recipe, work: WorkFolder, jobs: Jobs, title: str) -> None:
     job.stage.prepare_inputs()
     fingerprint = work.fingerprints.of(job.stage)
     if work.is_current(job.out, fingerprint):

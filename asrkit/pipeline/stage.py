@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from asrkit.base.failures import Failures
 from asrkit.base.outputs import new_file, new_folder
+from asrkit.base.parallel import Jobs
 from asrkit.base.settings import Settings, setting, without_none
 
 _COMMANDS = ("prepare", "featurize", "init", "train", "cluster", "lm", "tune", "decode", "align", "score")
@@ -38,7 +39,7 @@ class Context:
     `notes` are kept with a recipe's record of the stage. `upstream` gives those of the stage that made an input.
     """
 
-    jobs: int = 1
+    jobs: Jobs = 1
     fingerprint: str = ""
     failures: Failures = field(default_factory=Failures)
     notes: dict[str, Any] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from asrkit.acoustic.model import Model, Search
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.corpus.data import Utterance
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.batch import Batch, FeatureSource
@@ -128,7 +128,7 @@ def too_short(frames: int, needed: float) -> str:
 def for_each_utterance(
     work: Callable[[Batch], Sequence[tuple[Result, str | None]]],
     source: FeatureSource,
-    jobs: int,
+    jobs: Jobs,
     failures: Failures,
     title: str,
 ) -> Iterator[Result]:

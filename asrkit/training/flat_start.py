@@ -8,7 +8,7 @@ import numpy as np
 from asrkit.acoustic.gmm import GaussianMixtures
 from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.corpus.data import Utterance
 from asrkit.frontend.store import StoredFeatures
 from asrkit.graph.lexicon import Lexicon
@@ -22,7 +22,7 @@ _WORD_STATES = (3, 16)
 
 
 def flat_start(
-    source: StoredFeatures, lexicon: Lexicon, layout: Layout, whole_words: bool, variance_floor: float, jobs: int
+    source: StoredFeatures, lexicon: Lexicon, layout: Layout, whole_words: bool, variance_floor: float, jobs: Jobs
 ) -> Model:
     """Every state gets the mean and variance of all the frames. The floor is that share of the variance."""
     sizes = word_sizes(source, lexicon) if whole_words else dict.fromkeys(lexicon.units, PHONE_STATES)
@@ -33,7 +33,7 @@ def flat_start(
     return Model(source.frontend, lexicon, topology, tying, density, flat=True)
 
 
-def _moments(source: StoredFeatures, jobs: int) -> tuple[np.ndarray, np.ndarray]:
+def _moments(source: StoredFeatures, jobs: Jobs) -> tuple[np.ndarray, np.ndarray]:
     def sums(chunk: Sequence[Utterance]) -> np.ndarray:
         frames = source.load(chunk).frames.astype(float)
         return np.stack(

@@ -21,7 +21,7 @@ from asrkit.acoustic.density import Occupancy, Statistics
 from asrkit.acoustic.model import Model, Search
 from asrkit.base.arrays import greatest
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.randomness import generator
 from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.corpus.data import Utterance
@@ -195,7 +195,7 @@ def _merged(frames: np.ndarray, state: np.ndarray, weights: np.ndarray, states: 
 class MceTrainer:
     """Descends from a trained model, once for each step size."""
 
-    def __init__(self, source: FeatureSource, criterion: Criterion, jobs: int, failures: Failures) -> None:
+    def __init__(self, source: FeatureSource, criterion: Criterion, jobs: Jobs, failures: Failures) -> None:
         self.source, self.criterion, self.jobs, self.failures = source, criterion, jobs, failures
         self.settings = criterion.settings
         failures.total = len(source.utterances)

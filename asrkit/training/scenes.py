@@ -12,7 +12,7 @@ from asrkit.acoustic.synchronous import SynchronousMixtures
 from asrkit.base.arrays import ints
 from asrkit.base.errors import AsrkitError, counted, listed, suggest
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.settings import SettingError, Settings, setting
 from asrkit.clustering.scene_tree import Conditions, Node, grow_tree, tie_substates
 from asrkit.corpus.data import Utterance
@@ -42,7 +42,7 @@ class SceneSettings(Settings):
 
 
 def with_scenes(
-    model: Model, source: StoredFeatures, settings: SceneSettings, jobs: int, failures: Failures
+    model: Model, source: StoredFeatures, settings: SceneSettings, jobs: Jobs, failures: Failures
 ) -> tuple[Model, Node, Conditions]:
     """The model with a scene for each leaf of the tree, and that tree. Any scenes that it had are replaced."""
     pool = model.density.pool if isinstance(model.density, SynchronousMixtures) else model.density
@@ -65,7 +65,12 @@ def with_scenes(
 
 
 def _counted(
-    model: Model, pool: GaussianMixtures, source: StoredFeatures, settings: SceneSettings, jobs: int, failures: Failures
+    model: Model,
+    pool: GaussianMixtures,
+    source: StoredFeatures,
+    settings: SceneSettings,
+    jobs: Jobs,
+    failures: Failures,
 ) -> Conditions:
     """Each condition's counts, from a model in which it is a scene that its utterances are known to be in."""
     tags = settings.tags or tuple(sorted({tag for utterance in source.utterances for tag in utterance.tags} - {GAPS}))

@@ -14,7 +14,7 @@ import numpy as np
 from asrkit.acoustic.context import ContextProduct
 from asrkit.acoustic.model import Model
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.corpus.data import Utterance
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.tying import RIGHT, Tying
@@ -65,7 +65,7 @@ class Biphones(NamedTuple):
         return np.bincount(self.state, self.share * (total / frames)[self.biphone], len(gradient.total))
 
 
-def weight_gradient(model: Model, source: FeatureSource, jobs: int, failures: Failures) -> Gradient:
+def weight_gradient(model: Model, source: FeatureSource, jobs: Jobs, failures: Failures) -> Gradient:
     """Along the model's own forced alignments."""
     product, states = ContextProduct.within(model), model.density.states
     usable = {utterance.id for utterance in pronounceable(model.lexicon, source.utterances, failures)}
@@ -92,7 +92,7 @@ def weight_gradient(model: Model, source: FeatureSource, jobs: int, failures: Fa
 
 
 def ascend_weights(
-    model: Model, source: FeatureSource, rate: float, iterations: int, jobs: int, failures: Failures
+    model: Model, source: FeatureSource, rate: float, iterations: int, jobs: Jobs, failures: Failures
 ) -> Model:
     """Equation 7, with a new alignment for each iteration.
 

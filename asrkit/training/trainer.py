@@ -10,7 +10,7 @@ from asrkit.acoustic.density import Statistics, Update
 from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.base.failures import Failures
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.formats.archive import part
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.compile import Graph
@@ -38,7 +38,7 @@ def maximise(model: Model, statistics: Statistics, settings: Update) -> Model:
 class Trainer:
     """Trains models that share one lexicon, topology and tying on one corpus."""
 
-    def __init__(self, source: FeatureSource, schedule: Schedule, jobs: int, failures: Failures) -> None:
+    def __init__(self, source: FeatureSource, schedule: Schedule, jobs: Jobs, failures: Failures) -> None:
         self.source, self.schedule, self.jobs, self.failures = source, schedule, jobs, failures
         self._chunks = source.chunks()
         self._graphs: dict[int, tuple[bool, Graph]] = {}

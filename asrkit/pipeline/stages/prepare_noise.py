@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asrkit.base.errors import AsrkitError, suggest
-from asrkit.base.parallel import ordered_map
+from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.randomness import generator
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.corpus.channels import TELEPHONE_RATE, Channel
@@ -152,7 +152,7 @@ class AddNoise(OverUtterances, Mixing):
         label = [name, *(value for tag, value in tags.items() if tag not in ("noise", "snr")), noise]
         return _Copy("-".join(label) + (f"_{snr}" if snr != CLEAN else ""), mix, tuple(heard), tags)
 
-    def _noises(self, copies: Sequence[_Copy], recordings: Mapping[str, Utterance], jobs: int) -> _Noises:
+    def _noises(self, copies: Sequence[_Copy], recordings: Mapping[str, Utterance], jobs: Jobs) -> _Noises:
         """A recording is divided among the subsets that use it, so one that only the test set uses is all there."""
         uses = {(c.noise, copy.mix.subset, copy.mix.channel) for copy in copies for c in copy.conditions}
 
