@@ -1,6 +1,7 @@
 """Features against HTK's own and against a NumPy twin, and their storage."""
 
 import json
+import pickle
 import shutil
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import pytest
 import soundfile
 
 from asrkit.base.errors import AsrkitError
-from asrkit.corpus.data import Utterance, loose_files
+from asrkit.corpus.data import Utterance, loose_files, read_corpus
 from asrkit.formats.audio import read_audio
 from asrkit.frontend.extract import AudioFeatures
 from asrkit.frontend.mel import MelAnalysis, cepstral_transform, mel_weights
@@ -178,3 +179,10 @@ def test_damaged_features_are_refused_by_name(tones, tmp_path, name, damage, mes
 def test_impossible_front_ends_are_refused(tones, tmp_path, options, message):
     assert message in refusal("featurize", "--data", tones / "data/dev", "--out", tmp_path / "feats", *options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", ["mfcc", "etsi_standard", "etsi_advanced"])
+def test_a_pickled_source_gives_the_same_features(tones, kind):
+    source = AudioFeatures(read_corpus(tones / "data")[:2], Frontend(kind=kind))
+    frames = source.load(source.utterances).frames
+    assert np.array_equal(pickle.loads(pickle.dumps(source)).load(source.utterances).frames, frames)

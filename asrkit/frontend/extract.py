@@ -29,6 +29,10 @@ class Extractor:
         else:
             self._analysis = StandardAnalysis(frontend) if frontend.kind == "etsi_standard" else MelAnalysis(frontend)
 
+    def __reduce__(self) -> tuple[type, tuple[Frontend]]:
+        """Kernels do not pickle, so another process makes its own."""
+        return Extractor, (self.frontend,)
+
     def statics(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(frames, statics), and which of the frames are speech. Without a VAD they all are."""
         if isinstance(self._analysis, AdvancedAnalysis):
