@@ -38,10 +38,18 @@ class Decoder:
 
     def __init__(self, model: Model, graph: Graph, search: Search) -> None:
         self.model, self.graph, self.search = model, graph, search
-        self.network = graph.network(model.topology, search.lm_weight, search.word_penalty)
-        self._gaps = None
-        if model.gaps and model.gaps.form not in FILLED:
-            self._gaps = GapSearch(model, model.gaps, graph, self.network, search.beam)
+        self._fewest_frames: dict[int, float] = {}
+
+    @cached_property
+    def network(self) -> Network:
+        return self.graph.network(self.model.topology, self.search.lm_weight, self.search.word_penalty)
+
+    @cached_property
+    def _gaps(self) -> GapSearch | None:
+        gaps = self.model.gaps
+        if gaps is None or gaps.form in FILLED:
+            return None
+        return GapSearch(self.model, gaps, self.graph, self.network, self.search.beam)
 
     @property
     def max_active(self) -> int:
@@ -102,7 +110,10 @@ class Decoder:
         return search
 
     def _unfinished(self, path: Path, batch: Batch, index: int) -> Outcome:
-        frames, needed = batch.lengths[index], self.graph.fewest_frames(index if len(self.graph.starts) > 1 else 0)
+        part = index if len(self.graph.starts) > 1 else 0
+        if part not in self._fewest_frames:
+            self._fewest_frames[part] = self.graph.fewest_frames(part)
+        frames, needed = batch.lengths[index], self._fewest_frames[part]
         if frames < needed:
             return Outcome(None, too_short(frames, needed))
         problem = f"no path reaches the end within a beam of {self.search.beam * _WIDENINGS[-1]:g}"
