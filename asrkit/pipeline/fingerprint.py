@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,14 @@ from asrkit.base.outputs import MANIFEST
 from asrkit.corpus.data import FEATURE_INDEX, is_data_directory, read_corpus, subsets
 from asrkit.formats.audio import SUFFIXES
 from asrkit.frontend.store import StoredFeatures, has_features
-from asrkit.pipeline.stage import Stage, path_fields
+from asrkit.pipeline.stage import Reading, Stage, path_fields
 
 # A file that changed this recently could change again without its time stamps showing it.
 _SETTLING_NS = 2_000_000_000
 
 
-def _digest(value: Any) -> str:
+def digest(value: Any) -> str:
+    """Of settings, or of anything that JSON can hold."""
     return xxhash.xxh3_128_hexdigest(json.dumps(value, sort_keys=True, default=_plain).encode())
 
 
@@ -34,49 +35,62 @@ def _changed_fields(settings: Any) -> dict[str, Any]:
     return {name: value for name, (value, default) in values.items() if value != default and value != {}}
 
 
-class Fingerprints:
-    """`known` remembers each file's digest under its size and times, and may be kept between runs."""
+def changed_settings(stage: Stage) -> dict[str, Any]:
+    """Those that are not inputs and differ from their defaults, as JSON holds them."""
+    paths = path_fields(type(stage))
+    changed = {name: value for name, value in _changed_fields(stage).items() if name not in paths}
+    return json.loads(json.dumps(changed, default=_plain))
 
-    def __init__(self, known: dict[str, list[Any]] | None = None) -> None:
-        self.known = known or {}
-        self._inputs: dict[Path, Any] = {}
+
+class Fingerprints:
+    """`known` remembers each file's digest under its size and times, and may be kept between runs.
+
+    With `only`, the signals of other utterances are left out, so that a shard need not read the whole corpus.
+    """
+
+    def __init__(self, known: dict[str, list[Any]] | None = None, only: Collection[str] | None = None) -> None:
+        self.known, self.only = {} if known is None else known, only
+        self._inputs: dict[tuple[Path, Reading], Any] = {}
 
     def forget(self, out: Path) -> None:
         """A folder is digested once, however many stages read it, unless it is about to be written."""
-        self._inputs = {path: digest for path, digest in self._inputs.items() if not path.is_relative_to(out)}
+        self._inputs = {key: value for key, value in self._inputs.items() if not key[0].is_relative_to(out)}
 
     def of(self, stage: Stage) -> str:
-        paths = path_fields(type(stage))
-        settings = {name: value for name, value in _changed_fields(stage).items() if name not in paths}
         inputs = {
-            name: [self._source(path) if name in stage.sources else self._input(path) for path in paths]
+            name: [
+                self._source(path) if name in stage.sources else self.content(path, stage.reads.get(name, "all"))
+                for path in paths
+            ]
             for name, paths in stage.inputs().items()
         }
-        return _digest([type(stage).__name__, settings, inputs])
+        return digest([type(stage).__name__, changed_settings(stage), inputs])
 
-    def _input(self, path: Path) -> Any:
+    def content(self, path: Path, reading: Reading = "all") -> Any:
+        """Stands for a file or a folder."""
         if not path.is_dir():
             return self._file(path)
-        if path not in self._inputs:
-            self._inputs[path] = self._folder(path)
-        return self._inputs[path]
+        if (path, reading) not in self._inputs:
+            self._inputs[path, reading] = self._folder(path, reading)
+        return self._inputs[path, reading]
 
-    def _folder(self, path: Path) -> Any:
+    def _folder(self, path: Path, reading: Reading) -> Any:
         if not is_data_directory(path):
             return {str(file.relative_to(path)): self._file(file) for file in _walk(path)}
-        return {str(folder.relative_to(path)): self._data(folder) for folder in (path, *subsets(path))}
+        return {str(folder.relative_to(path)): self._data(folder, reading) for folder in (path, *subsets(path))}
 
-    def _data(self, folder: Path) -> str:
+    def _data(self, folder: Path, reading: Reading) -> str:
         """What a data directory means, whatever the order of its lines and whatever else lies in it."""
-        if has_features(folder):
-            stored = StoredFeatures(folder)
-            utterances, extra = stored.utterances, stored.frontend
-            signals: list[Any] = [stored.entries[utterance.id].digest for utterance in utterances]
+        stored = StoredFeatures(folder) if has_features(folder) and reading != "labels" else None
+        utterances = stored.utterances if stored else read_corpus(folder)
+        heard = [u for u in utterances if reading != "labels" and (self.only is None or u.id in self.only)]
+        if stored:
+            signals: list[Any] = [stored.entries[utterance.id].digest for utterance in heard]
         else:
-            utterances, extra = read_corpus(folder), None
-            files = {audio: self._file(audio or folder / FEATURE_INDEX) for audio in {u.audio for u in utterances}}
-            signals = [(files[utterance.audio], utterance.span) for utterance in utterances]
-        return _digest([extra, signals, [(u.id, u.words, u.speaker, u.tags) for u in utterances]])
+            files = {audio: self._file(audio or folder / FEATURE_INDEX) for audio in {u.audio for u in heard}}
+            signals = [(files[utterance.audio], utterance.span) for utterance in heard]
+        labels = [(u.id, None if reading == "signals" else u.words, u.speaker, u.tags) for u in utterances]
+        return digest([stored and stored.frontend, signals, labels])
 
     def _source(self, path: Path) -> Any:
         """A source's audio is only referred to, so its names count and its content does not."""

@@ -57,6 +57,7 @@ def _run(job: Job, recipe: Recipe, work: WorkFolder, jobs: Jobs, title: str) -> 
     fingerprint = work.fingerprints.of(job.stage)
     if work.is_current(job.out, fingerprint):
         log.info("%s: up to date", title)
+        work.record(job.out, fingerprint, job.stage, work.notes(job.out))  # an input may have been renamed
         return
     log.info("%s: %s", title, job.kind)
     work.claim(job.out)
@@ -69,7 +70,7 @@ def _run(job: Job, recipe: Recipe, work: WorkFolder, jobs: Jobs, title: str) -> 
             error.cause, job.document.places.get(error.key, job.document.place), cure=error.cure
         ) from None
     notes = {"cpu_seconds": round(time.process_time() - started, 3), "failures": context.failures.reasons}
-    work.record(job.out, fingerprint, {**notes, **context.notes})
+    work.record(job.out, fingerprint, job.stage, {**notes, **context.notes})
 
 
 def _current(recipe: Recipe, work: WorkFolder, known: set[str]) -> list[Job]:

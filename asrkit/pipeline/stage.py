@@ -3,10 +3,10 @@
 import dataclasses
 import importlib
 import typing
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from asrkit.base.failures import Failures
 from asrkit.base.outputs import new_file, new_folder
@@ -21,10 +21,16 @@ STAGES = [
     if module.stem.split("_")[0] in _COMMANDS
 ]
 FOLDER, MODEL = "", ".npz"
+# What a stage takes from a data directory: everything, all but the transcripts, or all but the audio and features.
+Reading = Literal["all", "signals", "labels"]
 
 
 def stage_class(kind: str) -> "type[Stage]":
     return importlib.import_module(f"asrkit.pipeline.stages.{kind.replace(' ', '_')}").STAGE
+
+
+def kind_of(stage: "Stage") -> str:
+    return type(stage).__module__.rpartition(".")[2].replace("_", " ")
 
 
 def variants(command: str) -> list[str]:
@@ -51,6 +57,8 @@ class Stage(Settings):
 
     # Inputs that are looked through or referred to rather than read, so that where they lie matters.
     sources: ClassVar[tuple[str, ...]] = ()
+    # Inputs of which only a part is read, so that an edit of the rest reruns nothing.
+    reads: ClassVar[Mapping[str, Reading]] = {}
 
     @property
     def suffix(self) -> str:

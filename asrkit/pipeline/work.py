@@ -11,7 +11,8 @@ from typing import Any
 from asrkit.base.errors import AsrkitError
 from asrkit.base.outputs import MANIFEST, new_file, remove_leftovers
 from asrkit.formats.archive import checked_header, write_header
-from asrkit.pipeline.fingerprint import Fingerprints
+from asrkit.pipeline.fingerprint import Fingerprints, changed_settings
+from asrkit.pipeline.stage import Stage, kind_of
 
 log = logging.getLogger(__name__)
 
@@ -80,8 +81,17 @@ class WorkFolder:
         self._write(out.name, {"fingerprint": None})
         self.fingerprints.forget(out)
 
-    def record(self, out: Path, fingerprint: str, notes: dict[str, Any]) -> None:
-        self._write(out.name, {"fingerprint": fingerprint, "notes": notes})
+    def record(self, out: Path, fingerprint: str, stage: Stage, notes: dict[str, Any]) -> None:
+        """It also describes the stage, so that a report needs nothing but the work folder."""
+        inputs = {key: [self._named(path) for path in paths] for key, paths in stage.inputs().items()}
+        described = {"kind": kind_of(stage), "settings": changed_settings(stage), "inputs": inputs}
+        record = {"fingerprint": fingerprint, "stage": described, "notes": notes}
+        if any(self._read(out.name).get(key) != value for key, value in record.items()):
+            self._write(out.name, record)
+
+    def _named(self, path: Path) -> str:
+        path, home = path.absolute(), self.path.absolute()
+        return (path.relative_to(home) if path.is_relative_to(home) else path).as_posix()
 
     def publish(self, name: str, content: bytes | Path) -> None:
         """Write a file that sums up the run. If it would not change, it keeps its time stamp, for make."""
