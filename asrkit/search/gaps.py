@@ -18,10 +18,19 @@ from asrkit.kernels.scorer import Scorer
 from asrkit.search.course import across_gaps
 from asrkit.search.paths import Path, Searcher
 
-# Once this many bridges (of 80 bytes) have been computed, the next utterance starts afresh.
+# Once this many bridges have been computed, the next utterance starts afresh.
 _KEPT_BRIDGES = 4_000_000
+_BRIDGE_BYTES, _TILE = 80, 16
 # The share of the gap beam by which the first frame after a gap may fit worse than it does without one.
 _MARGIN = 0.05
+
+
+def bridge_bytes(gaps: Gaps | None, graph: Graph) -> int:
+    """The most memory that a decoder's bridges may come to."""
+    if not (gaps and gaps.prior):
+        return 0
+    row = (len(graph.state) // _TILE + 3) * (gaps.longest if gaps.form == "general" else 1)
+    return _BRIDGE_BYTES * min(len(graph.state) * row, _KEPT_BRIDGES)
 
 
 class GapSearch:

@@ -1,0 +1,3 @@
+from asrkit.kernels.scorer import Scorer
+
+def remembered(source: Scorer, frames: int) -> Scorer: ...
