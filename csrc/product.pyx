@@ -3,9 +3,10 @@
 import numpy as np
 
 from cpython.ref cimport PyObject
-from libc.string cimport memset
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
 
-from asrkit.kernels.scorer cimport LONGEST_WINDOW, Scorer
+from asrkit.kernels.scorer cimport BLOCK, LONGEST_WINDOW, SceneScorer, Scorer
 
 
 cdef class ProductScorer(Scorer):
@@ -41,3 +42,41 @@ cdef class ProductScorer(Scorer):
                     for t in range(size):
                         out[done + t] += exponent * part[t]
             done += size
+
+
+cdef class SceneProductScorer(SceneScorer):
+    """The same where some factors have scenes, as many each. The other factors are scored once for all the scenes."""
+
+    cdef ProductScorer shared  # all the factors, but with no say for those that have scenes
+    cdef const float[:, ::1] exponents  # the reverse
+    cdef float[:, ::1] part
+
+    def __init__(self, factors, exponents):
+        counts = {factor.scenes for factor in factors if isinstance(factor, SceneScorer)}
+        if len(counts) != 1:
+            raise ValueError("the factors differ in their scenes")
+        has_scenes = np.array([[isinstance(factor, SceneScorer)] for factor in factors])
+        self.shared = ProductScorer(factors, exponents * ~has_scenes)
+        SceneScorer.__init__(self, self.shared.frames, self.shared.states, counts.pop())
+        self.exponents = np.ascontiguousarray(exponents * has_scenes, np.float32)
+        self.part = np.empty((self.scenes, BLOCK), np.float32)
+
+    cdef void score_scenes(self, int state, int first, const int32_t* scenes, int count, float* out) noexcept nogil:
+        cdef float* part = &self.part[0, 0]
+        cdef float exponent
+        cdef int m, i
+        self.shared.score(state, first, BLOCK, out)
+        for i in range(1, count):
+            memcpy(out + i * BLOCK, out, BLOCK * sizeof(float))
+        for m in range(self.exponents.shape[0]):
+            exponent = self.exponents[m, state]
+            if exponent != 0:
+                (<SceneScorer><PyObject*>self.shared.addresses[m]).score_scenes(state, first, scenes, count, part)
+                for i in range(count * BLOCK):
+                    out[i] += exponent * part[i]
+
+
+def product_scorer(factors, exponents):
+    """A scorer that has scenes if a factor has."""
+    kind = SceneProductScorer if any(isinstance(factor, SceneScorer) for factor in factors) else ProductScorer
+    return kind(factors, exponents)

@@ -12,15 +12,18 @@ INLINE void PATH(weigh)(const int group, const float *exponentials, int size, ve
     for (int i = 0; i < group; i++) AT(out + row[i] * BLOCK) = peak + vlog(sum[i]);
 }
 
+KERNEL_FUNCTION void PATH(score_gaussians)(const float *shape, int size, int dimension, const float *constant,
+                                           const float *x, ptrdiff_t stride, float *out) {
+    PATH(score_components)(shape, size, dimension, constant, x, stride, out);
+}
+
 /* out (count, BLOCK): the state's log density in each of the listed scenes, whose weights are rows of `weights`.
  *
- * The Gaussians are exponentiated once, and scenes with the same `substate` are weighed once; it is null if none
- * are tied. `constant` holds no weights.
- * scratch holds (size, BLOCK) floats, and both `distinct` and `where` an integer for every scene. */
-KERNEL_FUNCTION void PATH(score_substates)(const float *shape, int size, int dimension, const float *constant,
-                                           const float *weights, const int32_t *substate, const float *x,
-                                           ptrdiff_t stride, const int32_t *scenes, int count, float *scratch,
-                                           int32_t *distinct, int32_t *where, float *out) {
+ * `scratch` (size, BLOCK) brings the components' log densities. They are exponentiated once, and scenes with the same
+ * `substate` are weighed once; it is null if none are tied. Both `distinct` and `where` hold an integer per scene. */
+KERNEL_FUNCTION void PATH(weigh_substates)(float *scratch, int size, const float *weights, const int32_t *substate,
+                                           const int32_t *scenes, int count, int32_t *distinct, int32_t *where,
+                                           float *out) {
     int found = 0;
     if (substate)
         for (int i = count - 1; i >= 0; i--) where[substate[scenes[i]]] = i;
@@ -28,7 +31,6 @@ KERNEL_FUNCTION void PATH(score_substates)(const float *shape, int size, int dim
         distinct[found] = i;
         found += !substate || where[substate[scenes[i]]] == i;
     }
-    PATH(score_components)(shape, size, dimension, constant, x, stride, scratch);
     for (int v = 0; v < BLOCK; v += LANES) {
         vec peak;
         int i = 0;

@@ -6,16 +6,20 @@ from asrkit.kernels import cpu
 
 from libc.stdint cimport int32_t
 
-from asrkit.kernels.scorer cimport BLOCK, LONGEST_WINDOW, Scorer
+from asrkit.kernels.scenes cimport ComponentScorer
+from asrkit.kernels.scorer cimport BLOCK, LONGEST_WINDOW
 
 cdef extern from * nogil:
     """
     #define KERNEL "switching_kernel.h"
     #include "simd/each_path.h"
+    #define widened_components(path, ...) DISPATCH(path, widened_components)(__VA_ARGS__)
     #define score_widened(path, ...) DISPATCH(path, score_widened)(__VA_ARGS__)
     #define accumulate_widened(path, ...) DISPATCH(path, accumulate_widened)(__VA_ARGS__)
     """
     void* aligned(void* memory)
+    void widened_components(int path, const float* shape, int size, int dimension, int run, const float* constant,
+                            const float* x, const float* widening, Py_ssize_t stride, float* out)
     void score_widened(int path, const float* shape, int size, int dimension, int run, const float* constant,
                        const float* x, const float* widening, Py_ssize_t stride, int count, float* scratch, float* out)
     void accumulate_widened(int path, const float* shape, int size, int dimension, int run, const float* constant,
@@ -67,7 +71,7 @@ cdef class BiasedMixtures:
         self.run = max(1, np.sum(np.cumsum(bits) <= RUN_BITS))
 
 
-cdef class SwitchingScorer(Scorer):
+cdef class SwitchingScorer(ComponentScorer):
     """Biased mixtures bound to frames (frames, dimension) and to their classes (frames)."""
 
     cdef BiasedMixtures mixtures
@@ -86,7 +90,7 @@ cdef class SwitchingScorer(Scorer):
         if classes.shape[0] and not 0 <= np.min(classes) <= np.max(classes) < mixtures.shifts.shape[0]:
             raise ValueError("a frame's class has no bias")
         self.mixtures, self.classes, self.path = mixtures, classes, cpu.chosen()
-        self.states, self.frames = mixtures.states, frames.shape[0]
+        self.first, self.states, self.frames = mixtures.first, mixtures.states, frames.shape[0]
         self.scratch = np.empty((mixtures.largest + 2 * dimension + 1) * BLOCK, np.float32)
 
         # An odd number of cache lines per row keeps the rows from evicting each other.
@@ -111,29 +115,37 @@ cdef class SwitchingScorer(Scorer):
                       self.mixtures.dimension, self.mixtures.run, &self.mixtures.constant[g], &self.columns[0, first],
                       &self.widening[0, first], self.columns.shape[1], count, <float*>aligned(&self.scratch[0]), out)
 
-    def slopes(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy):
+    cdef void score_components(self, int state, int first, float* out) noexcept nogil:
+        cdef Py_ssize_t g = self.first[state]
+        widened_components(self.path, &self.mixtures.shape[g, 0, 0], self.first[state + 1] - g, self.mixtures.dimension,
+                           self.mixtures.run, &self.mixtures.constant[g], &self.columns[0, first],
+                           &self.widening[0, first], self.columns.shape[1], out)
+
+    def slopes(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy, log_ratios):
         """Occupancy-weighted sums, where e is a frame less its bias and a mean, and v the two variances together.
 
         For each component they are of [e / v, (e / v)^2 - 1 / v, 1], and for each class of [e / v, (e / v)^2 - 1 / v,
-        1 / v, 1]. State s occupies frame[starts[s]:starts[s + 1]].
+        1 / v, 1]. The counts (scenes, components) follow. State s in scene k occupies frame[starts[i]:starts[i + 1]],
+        where i = s * scenes + k. Its log weights are the mixtures' plus log_ratios[k].
         """
-        cdef int dimension = self.mixtures.dimension, width = self.mixtures.width, state
-        if starts.shape[0] != self.states + 1 or not starts[self.states] == frame.shape[0] == occupancy.shape[0]:
-            raise ValueError("the occupancies do not fit the states")
-        if frame.shape[0] and not 0 <= np.min(frame) <= np.max(frame) < self.frames:
-            raise ValueError("an occupancy lies outside the frames")
-        cdef Py_ssize_t g, size = self.mixtures.constant.shape[0], classes = self.mixtures.shifts.shape[0]
+        cdef const float[:, ::1] constants = np.add(self.mixtures.constant, log_ratios, dtype=np.float32, order="C")
+        cdef int dimension = self.mixtures.dimension, width = self.mixtures.width, state, scene
+        cdef Py_ssize_t scenes = self.scenes_of(starts, frame, occupancy, constants), size = constants.shape[1]
+        cdef Py_ssize_t i, g, classes = self.mixtures.shifts.shape[0]
         cdef double[:, :, ::1] components = np.zeros((size, 2, width)), biases = np.zeros((classes, 3, width))
-        cdef double[::1] counts = np.zeros(size)
+        cdef double[:, ::1] counts = np.zeros((scenes, size))
         with nogil:
-            for state in range(self.states):
-                g = self.mixtures.first[state]
-                accumulate_widened(self.path, &self.mixtures.shape[g, 0, 0], self.mixtures.first[state + 1] - g,
-                                   dimension, self.mixtures.run, &self.mixtures.constant[g], width,
-                                   &self.mixtures.means[g, 0], &self.mixtures.variances[g, 0], &self.rows[0, 0],
-                                   &self.classes[0], &self.mixtures.widenings[0, 0], &frame[starts[state]],
-                                   &occupancy[starts[state]], starts[state + 1] - starts[state],
-                                   <float*>aligned(&self.scratch[0]), &components[g, 0, 0], &counts[g],
-                                   &biases[0, 0, 0])
+            for i in range(self.states * scenes):
+                if starts[i] == starts[i + 1]:
+                    continue
+                state, scene = i // scenes, i % scenes
+                g = self.first[state]
+                accumulate_widened(self.path, &self.mixtures.shape[g, 0, 0], self.first[state + 1] - g, dimension,
+                                   self.mixtures.run, &constants[scene, g], width, &self.mixtures.means[g, 0],
+                                   &self.mixtures.variances[g, 0], &self.rows[0, 0], &self.classes[0],
+                                   &self.mixtures.widenings[0, 0], &frame[starts[i]], &occupancy[starts[i]],
+                                   starts[i + 1] - starts[i], <float*>aligned(&self.scratch[0]), &components[g, 0, 0],
+                                   &counts[scene, g], &biases[0, 0, 0])
         class_counts = np.bincount(np.take(self.classes, frame), occupancy, classes)
-        return as_rows(components, counts, dimension), as_rows(biases, class_counts, dimension)
+        by_component = as_rows(components, np.sum(counts, axis=0), dimension)
+        return by_component, as_rows(biases, class_counts, dimension), np.asarray(counts)

@@ -30,8 +30,9 @@ INLINE void PATH(widened_group)(const int group, const float *shape, int dimensi
 
 /* out (size, BLOCK): the log density of each component. shape is (size, dimension, 3): 1 / deviation, mean / deviation
  * and 1 / variance. Row d of the frames starts at x + d * stride, and likewise of their widening. */
-INLINE void PATH(widened_components)(const float *shape, int size, int dimension, int run, const float *constant,
-                                     const float *x, const float *widening, ptrdiff_t stride, float *out) {
+KERNEL_FUNCTION void PATH(widened_components)(const float *shape, int size, int dimension, int run,
+                                              const float *constant, const float *x, const float *widening,
+                                              ptrdiff_t stride, float *out) {
     for (int v = 0; v < BLOCK; v += LANES) {
         int g = 0;
 #define TAKE(group)                                                                                          \

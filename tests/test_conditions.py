@@ -142,7 +142,8 @@ def test_the_command_makes_a_model_that_trains_and_decodes_audio(tones, tmp_path
     assert heard == audio.with_suffix(".txt").read_text().split()
 
     again = ["cluster", "conditions", *data, "--model", tmp_path / "trained.npz", "--out", tmp_path / "twice.npz"]
-    assert "plain Gaussian mixtures" in refusal(*again)
+    asrkit(*again, "--conditions", 1)
+    assert Model.load(tmp_path / "twice.npz").density.labeller.conditions == 1
 
 
 def test_without_a_model_the_command_lists_the_conditions(tmp_path):

@@ -9,6 +9,7 @@ from test_interframe import dense, random_batch, random_interframe, table
 from asrkit.acoustic.density import Update
 from asrkit.acoustic.model import Model
 from asrkit.acoustic.product import Product
+from asrkit.acoustic.synchronous import SynchronousMixtures
 from asrkit.base.errors import AsrkitError
 from asrkit.base.failures import Failures
 from asrkit.formats.archive import part
@@ -117,11 +118,10 @@ def test_factors_that_do_not_fit_are_refused(tones, tmp_path):
         assert "must lie between" in refusal(*command, "--exponents", exponent)
 
 
-def test_a_factor_with_scenes_is_refused():
+def test_factors_with_different_scenes_are_refused():
     plain = random_mixtures(np.random.default_rng(4), [1], 2)
-    with_scenes = type("WithScenes", (type(plain),), {"scenes": ("quiet", "loud")})(**plain.stored()[1])
-    with pytest.raises(AsrkitError, match="scenes cannot be a factor"):
-        Product.of([plain, with_scenes], [1, 1])
+    with pytest.raises(AsrkitError, match="different scenes"):
+        Product.of([SynchronousMixtures.of(plain, names, 0) for names in ("ab", "ac")], [1, 1])
 
 
 def test_a_damaged_product_is_refused(tmp_path):

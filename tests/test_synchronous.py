@@ -11,7 +11,6 @@ from scipy.stats import norm
 from asrkit.acoustic.density import Occupancy, Update
 from asrkit.acoustic.model import Model
 from asrkit.acoustic.synchronous import SynchronousMixtures
-from asrkit.base.errors import AsrkitError
 from asrkit.formats.archive import read_archive, write_archive
 from asrkit.kernels.scorer import OneScene
 from asrkit.pipeline.recipe import read_recipe
@@ -62,9 +61,7 @@ def test_scores_and_statistics_equal_numpy():
     shares = np.exp(logs - np.repeat(expected, SIZES, axis=2)) * np.repeat(gamma, SIZES, axis=2)
     np.testing.assert_allclose(found["counts"], shares.sum(axis=1), atol=1e-4)
     powers = np.hstack([frames, frames**2, np.ones((37, 1))])
-    np.testing.assert_allclose(found["moments"], shares.sum(axis=0).T @ powers, atol=1e-3)
-    with pytest.raises(AsrkitError, match="does not follow scenes"):
-        emissions.accumulate(Occupancy.of(frame, state, gamma[scene, frame, state], 4))
+    np.testing.assert_allclose(found["0.moments"], shares.sum(axis=0).T @ powers, atol=1e-3)
 
 
 def test_tied_substates_pool_their_counts_and_the_prior_smooths_them():
@@ -73,7 +70,7 @@ def test_tied_substates_pool_their_counts_and_the_prior_smooths_them():
     counts = np.array([[20.0, 0], [0, 30], [50, 20], [0, 0]])
     weights = density.reweighted(counts, 3).weights
     np.testing.assert_allclose(weights, [[0.75, 0.25], [0.125, 0.875], [0.75, 0.25], [0.5, 0.5]])
-    statistics = {"counts": counts, "moments": np.array([[70.0, 140, 70], [50, 100, 50]])}
+    statistics = {"counts": counts, "0.moments": np.array([[70.0, 140, 70], [50, 100, 50]])}
     assert np.array_equal(density.updated(statistics, Update(update=("means",))).weights, density.weights)
 
 

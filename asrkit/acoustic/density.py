@@ -2,7 +2,7 @@
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from asrkit.base.arrays import ints, starts_of
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import Settings, setting
-from asrkit.formats.archive import Arrays
+from asrkit.formats.archive import Arrays, nested, part
 from asrkit.frontend.batch import Batch
 from asrkit.kernels.network import group
-from asrkit.kernels.scorer import SceneScorer, Scorer
+from asrkit.kernels.scorer import Scorer
 
 # A new kind of density is one file and one line here. Its module is imported only when a model uses it.
 KINDS = {
@@ -53,12 +53,9 @@ class Occupancy(NamedTuple):
         chosen = np.repeat(np.arange(len(sizes)) % scenes == scene, sizes)
         return Occupancy(ints(starts_of(sizes[scene::scenes])), self.frame[chosen], self.weight[chosen])
 
-    def require_scenes(self, scorer: SceneScorer) -> None:
-        if len(self.starts) != scorer.states * scorer.scenes + 1:
-            raise AsrkitError(
-                "this kind of training does not follow scenes, and the model has them",
-                cure="Do it before the model is given scenes.",
-            )
+    def over_scenes(self, scenes: int) -> "Occupancy":
+        """The occupancy of substates as one of states, in which a frame may be listed once for each scene."""
+        return self._replace(starts=ints(self.starts[::scenes]))
 
 
 class Update(Settings):
@@ -107,6 +104,14 @@ class Density(ABC):
         """The names of its scenes. If it has any, its scorer is a SceneScorer."""
         return ()
 
+    @property
+    def parts(self) -> "tuple[Density, ...]":
+        """The densities within it that a method may be applied to. The statistics of part m are nested under `m`."""
+        return ()
+
+    def with_parts(self, parts: "Sequence[Density]") -> Self:
+        return self
+
     @abstractmethod
     def bind(self, batch: Batch) -> Emissions: ...
 
@@ -135,6 +140,50 @@ class Density(ABC):
         """The reverse of `stored`. It must `require` all that its kernels take on trust."""
 
 
+class Located(NamedTuple):
+    """A density that lies within a whole, at any depth."""
+
+    density: Density
+    whole_with: Callable[[Density], Density]  # the whole, with another density in this one's place
+    prefix: str = ""
+
+    def statistics(self, of_model: Statistics) -> Statistics:
+        """Its own, among those of a model that has the whole as its density."""
+        return part(f"density{self.prefix}", of_model)
+
+
+def located(whole: Density, kinds: Sequence[str]) -> Located | None:
+    """The first density of one of these kinds: the whole itself, or else the first within its parts."""
+    if whole.kind in kinds:
+        return Located(whole, lambda other: other)
+    for m, inner in enumerate(whole.parts):
+        if found := located(inner, kinds):
+            return _within(whole, m, found)
+    return None
+
+
+def mixtures_in(whole: Density, method: str) -> Located:
+    """The Gaussian mixtures that a method is to change, with their biases if they have any."""
+    if found := located(whole, ("gmm", "switching")):
+        return found
+    if located(whole, ("ensemble",)):
+        raise AsrkitError(
+            f"{method} go on one set of Gaussian mixtures, and an ensemble has a set for each of its scenes",
+            cure="Its members may have biases before `asrkit init ensemble` joins them, and need no further scenes.",
+        )
+    raise AsrkitError(
+        f"{method} go on Gaussian mixtures, and this model, whose density is of the kind '{whole.kind}', has none",
+        cure="Multiply it by a model that has, with `asrkit init product`.",
+    )
+
+
+def _within(whole: Density, m: int, found: Located) -> Located:
+    def whole_with(other: Density) -> Density:
+        return whole.with_parts([*whole.parts[:m], found.whole_with(other), *whole.parts[m + 1 :]])
+
+    return Located(found.density, whole_with, f".{m}{found.prefix}")
+
+
 def store_density(density: Density) -> tuple[dict[str, Any], Arrays]:
     header, arrays = density.stored()
     return {"kind": density.kind, **header}, arrays
@@ -145,3 +194,15 @@ def restore_density(header: Mapping[str, Any], arrays: Arrays) -> Density:
         raise ValueError(f"its density is of the kind '{header['kind']}', which may need a later asrkit")
     module, name = KINDS[header["kind"]].split(":")
     return getattr(importlib.import_module(module), name).restore(header, arrays)
+
+
+def store_densities(densities: Sequence[Density]) -> tuple[list[dict[str, Any]], Arrays]:
+    headers, arrays = [], {}
+    for m, (header, values) in enumerate(map(store_density, densities)):
+        headers.append(header)
+        arrays.update(nested(str(m), values))
+    return headers, arrays
+
+
+def restore_densities(headers: Sequence[Mapping[str, Any]], arrays: Arrays) -> tuple[Density, ...]:
+    return tuple(restore_density(header, part(str(m), arrays)) for m, header in enumerate(headers))

@@ -6,7 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from asrkit.acoustic.density import Density, Emissions, Occupancy, Statistics, Update, restore_density, store_density
+from asrkit.acoustic.density import (
+    Density,
+    Emissions,
+    Occupancy,
+    Statistics,
+    Update,
+    restore_densities,
+    store_densities,
+)
 from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError
 from asrkit.formats.archive import Arrays, nested, part, require
@@ -42,19 +50,20 @@ class Ensemble(Density):
         members = (member.updated(part(str(k), statistics), settings) for k, member in enumerate(self.members))
         return replace(self, members=tuple(members))
 
+    def ascended(self, statistics: Statistics, rate: float) -> Self:
+        members = (member.ascended(part(str(k), statistics), rate) for k, member in enumerate(self.members))
+        return replace(self, members=tuple(members))
+
     def grown(self, sizes: np.ndarray) -> Self:
         return replace(self, members=tuple(member.grown(sizes) for member in self.members))
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
-        headers, arrays = [], {}
-        for k, (header, values) in enumerate(map(store_density, self.members)):
-            headers.append(header)
-            arrays.update(nested(str(k), values))
+        headers, arrays = store_densities(self.members)
         return {"scenes": self.names, "members": headers}, arrays
 
     @classmethod
     def restore(cls, header: Mapping[str, Any], arrays: Arrays) -> Self:
-        members = tuple(restore_density(fields, part(str(k), arrays)) for k, fields in enumerate(header["members"]))
+        members = restore_densities(header["members"], arrays)
         require(len({(member.states, member.dimension) for member in members}) == 1, "the members do not fit")
         require(len(header["scenes"]) == len(members), "the scenes do not fit the members")
         require(not any(member.scenes for member in members), "a member has scenes of its own")
@@ -62,13 +71,10 @@ class Ensemble(Density):
 
 
 class _Emissions(Emissions):
-    scorer: StackedScorers
-
     def __init__(self, parts: Sequence[Emissions]) -> None:
         self.parts, self.scorer = parts, StackedScorers(emissions.scorer for emissions in parts)
 
     def accumulate(self, occupancy: Occupancy) -> Statistics:
-        occupancy.require_scenes(self.scorer)
         statistics: Statistics = {}
         for k, emissions in enumerate(self.parts):
             statistics.update(nested(str(k), emissions.accumulate(occupancy.in_scene(k, len(self.parts)))))

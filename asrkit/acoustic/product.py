@@ -13,18 +13,29 @@ from typing import Any, Self
 
 import numpy as np
 
-from asrkit.acoustic.density import Density, Emissions, Occupancy, Statistics, Update, restore_density, store_density
+from asrkit.acoustic.density import (
+    Density,
+    Emissions,
+    Occupancy,
+    Statistics,
+    Update,
+    restore_densities,
+    store_densities,
+)
 from asrkit.base.errors import AsrkitError
 from asrkit.formats.archive import Arrays, nested, part, require
 from asrkit.frontend.batch import Batch
-from asrkit.kernels.product import ProductScorer
+from asrkit.kernels.product import product_scorer
 
 LARGEST_EXPONENT = 1000
 
 
 @dataclass(frozen=True)
 class Product(Density):
-    """The first factor is the one whose components are counted and split. The others keep their sizes."""
+    """The first factor is the one whose components are counted and split. The others keep their sizes.
+
+    Factors that have scenes have the same ones, and a factor without any is the same in all of them.
+    """
 
     kind = "product"
 
@@ -34,10 +45,10 @@ class Product(Density):
     @classmethod
     def of(cls, factors: Sequence[Density], exponents: Sequence[float | np.ndarray]) -> Self:
         """A factor's exponent is one number, or one for each state."""
-        if any(factor.scenes for factor in factors):
+        if not _share_scenes(factors):
             raise AsrkitError(
-                "a density with scenes cannot be a factor: a product gives one score per state, not one per scene",
-                cure="Use the model from before it was given scenes.",
+                "two factors have different scenes, and a path keeps to one scene for the whole product",
+                cure="Give scenes to one factor only, or to the product.",
             )
         rows = [np.broadcast_to(exponent, factors[0].states) for exponent in exponents]
         return cls(tuple(factors), np.array(rows, float))
@@ -50,8 +61,19 @@ class Product(Density):
     def sizes(self) -> np.ndarray:
         return self.factors[0].sizes
 
+    @property
+    def scenes(self) -> tuple[str, ...]:
+        return max((factor.scenes for factor in self.factors), key=len)
+
+    @property
+    def parts(self) -> tuple[Density, ...]:
+        return self.factors
+
+    def with_parts(self, parts: Sequence[Density]) -> Self:
+        return self.of(parts, list(self.exponents))
+
     def bind(self, batch: Batch) -> Emissions:
-        return _Emissions([factor.bind(batch) for factor in self.factors], self.exponents)
+        return _Emissions(self, batch)
 
     def updated(self, statistics: Statistics, settings: Update) -> Self:
         factors = (factor.updated(part(str(m), statistics), settings) for m, factor in enumerate(self.factors))
@@ -66,27 +88,28 @@ class Product(Density):
         return replace(self, factors=(self.factors[0].grown(sizes), *self.factors[1:]))
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
-        headers, arrays = [], {"exponents": self.exponents}
-        for m, (header, values) in enumerate(map(store_density, self.factors)):
-            headers.append(header)
-            arrays.update(nested(str(m), values))
-        return {"factors": headers}, arrays
+        headers, arrays = store_densities(self.factors)
+        return {"factors": headers}, {"exponents": self.exponents, **arrays}
 
     @classmethod
     def restore(cls, header: Mapping[str, Any], arrays: Arrays) -> Self:
-        factors = tuple(restore_density(fields, part(str(m), arrays)) for m, fields in enumerate(header["factors"]))
+        factors = restore_densities(header["factors"], arrays)
         exponents = arrays["exponents"]
         require(len({(f.states, f.dimension) for f in factors}) == 1, "the factors do not fit each other")
-        require(not any(factor.scenes for factor in factors), "a factor has scenes")
+        require(_share_scenes(factors), "the factors differ in their scenes")
         require(exponents.shape == (len(factors), factors[0].states), "the exponents do not fit the factors")
         require(((exponents >= 0) & (exponents <= LARGEST_EXPONENT)).all(), "an exponent is out of range")
         return cls(factors, exponents)
 
 
+def _share_scenes(factors: Sequence[Density]) -> bool:
+    return len({factor.scenes for factor in factors} - {()}) <= 1
+
+
 class _Emissions(Emissions):
-    def __init__(self, parts: Sequence[Emissions], exponents: np.ndarray) -> None:
-        self.parts, self.exponents = parts, exponents
-        self.scorer = ProductScorer([emissions.scorer for emissions in parts], exponents)
+    def __init__(self, product: Product, batch: Batch) -> None:
+        self.product, self.parts = product, [factor.bind(batch) for factor in product.factors]
+        self.scorer = product_scorer([emissions.scorer for emissions in self.parts], product.exponents)
 
     def accumulate(self, occupancy: Occupancy) -> Statistics:
         """A state counts towards a factor in proportion to its exponent, which matters to parameters that states share.
@@ -95,9 +118,11 @@ class _Emissions(Emissions):
         are all zero thus learns from the alignments of the others without affecting them.
         """
         statistics: Statistics = {}
-        for m, (emissions, exponents) in enumerate(zip(self.parts, self.exponents, strict=True)):
+        of_states = occupancy.over_scenes(len(self.product.scenes) or 1)
+        for m, (factor, exponents) in enumerate(zip(self.product.factors, self.product.exponents, strict=True)):
             weight = occupancy.weight
             if exponents.min() < exponents.max():
-                weight = weight * np.repeat(exponents / exponents.max(), np.diff(occupancy.starts)).astype(np.float32)
-            statistics.update(nested(str(m), emissions.accumulate(occupancy._replace(weight=weight))))
+                weight = weight * np.repeat(exponents / exponents.max(), np.diff(of_states.starts)).astype(np.float32)
+            own = (occupancy if factor.scenes else of_states)._replace(weight=weight)
+            statistics.update(nested(str(m), self.parts[m].accumulate(own)))
         return statistics

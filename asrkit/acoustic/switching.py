@@ -58,8 +58,8 @@ class SwitchingMixtures(Density):
             clean.first, clean.weights, clean.means, clean.variances, self.bias_means, self.bias_variances
         )
 
-    def bind(self, batch: Batch) -> Emissions:
-        return _Emissions(SwitchingScorer(self.packed, batch.frames, self.labeller.classes_of(batch)))
+    def bind(self, batch: Batch) -> "_Emissions":
+        return _Emissions(self, batch)
 
     def _clean_statistics(self, statistics: Statistics) -> Statistics:
         """The expected moments of x, by which the mixtures train as if they had seen it."""
@@ -127,12 +127,20 @@ class SwitchingMixtures(Density):
         return cls(clean, labeller, means, variances)
 
 
+def without_biases(mixtures: GaussianMixtures | SwitchingMixtures) -> GaussianMixtures:
+    return mixtures.clean if isinstance(mixtures, SwitchingMixtures) else mixtures
+
+
 class _Emissions(Emissions):
     scorer: SwitchingScorer
 
-    def __init__(self, scorer: SwitchingScorer) -> None:
-        self.scorer = scorer
+    def __init__(self, density: SwitchingMixtures, batch: Batch) -> None:
+        self.scorer = SwitchingScorer(density.packed, batch.frames, density.labeller.classes_of(batch))
+        self.components = len(density.clean.weights)
 
     def accumulate(self, occupancy: Occupancy) -> Statistics:
-        components, classes = self.scorer.slopes(occupancy.starts, occupancy.frame, occupancy.weight)
-        return {"components": components, "classes": classes}
+        return self.accumulate_scenes(occupancy, np.zeros((1, self.components)))[0]
+
+    def accumulate_scenes(self, occupancy: Occupancy, log_ratios: np.ndarray) -> tuple[Statistics, np.ndarray]:
+        components, classes, counts = self.scorer.slopes(*occupancy, log_ratios)
+        return {"components": components, "classes": classes}, counts

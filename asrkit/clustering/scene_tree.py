@@ -15,6 +15,10 @@ import numpy as np
 
 # A tag with up to this many values in a node is asked about every subset of them; with more, about each alone.
 _MOST_FOR_SUBSETS = 8
+# The tag for what `cluster conditions` finds.
+FOUND = "condition"
+# The tags whose numbers are only names.
+_UNORDERED = ("speaker", FOUND)
 
 
 class Conditions(NamedTuple):
@@ -97,7 +101,7 @@ def _best_split(conditions: Conditions, members: list[int]) -> Split | None:
     counts, best = conditions.counts[members], None
     whole = log_likelihood(counts.sum(axis=0), conditions.first)
     for tag in range(len(conditions.tags)):
-        for asked in _questions(conditions.seen(members, tag), ordered=conditions.tags[tag] != "speaker"):
+        for asked in _questions(conditions.seen(members, tag), ordered=conditions.tags[tag] not in _UNORDERED):
             yes = np.array([conditions.values[member][tag] in asked for member in members])
             halves = np.stack([counts[yes].sum(axis=0), counts[~yes].sum(axis=0)])
             gain = max(float(log_likelihood(halves, conditions.first).sum() - whole), 0.0)

@@ -4,5 +4,4 @@ import numpy as np
 
 from asrkit.kernels.scorer import Scorer
 
-class ProductScorer(Scorer):
-    def __init__(self, factors: Sequence[Scorer], exponents: np.ndarray) -> None: ...
+def product_scorer(factors: Sequence[Scorer], exponents: np.ndarray) -> Scorer: ...

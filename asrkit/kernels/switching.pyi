@@ -1,6 +1,6 @@
 import numpy as np
 
-from asrkit.kernels.scorer import Scorer
+from asrkit.kernels.scenes import ComponentScorer
 
 class BiasedMixtures:
     def __init__(
@@ -13,6 +13,8 @@ class BiasedMixtures:
         bias_variances: np.ndarray,
     ) -> None: ...
 
-class SwitchingScorer(Scorer):
+class SwitchingScorer(ComponentScorer):
     def __init__(self, mixtures: BiasedMixtures, frames: np.ndarray, classes: np.ndarray) -> None: ...
-    def slopes(self, starts: np.ndarray, frame: np.ndarray, occupancy: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+    def slopes(
+        self, starts: np.ndarray, frame: np.ndarray, occupancy: np.ndarray, log_ratios: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

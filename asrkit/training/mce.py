@@ -5,7 +5,8 @@ With g0 the score of the best path that says an utterance's transcript, and g1 t
     d = -g0 + log(sum of exp(eta * gn) / N) / eta,        loss = 1 / (1 + exp(-alpha * d + beta)).
 
 A path's score depends on the density only through the states along it. The gradient is therefore that of a
-log density weighted by signed occupancies, which any density can follow with `accumulate` and `ascended`.
+log density weighted by signed occupancies, which any density can follow with `accumulate` and `ascended`. With scenes,
+each string's path is in the scene that suits it best, and the states along it are that scene's substates.
 """
 
 import logging
@@ -19,7 +20,7 @@ import numpy as np
 
 from asrkit.acoustic.density import Occupancy, Statistics
 from asrkit.acoustic.model import Model, Search
-from asrkit.base.arrays import greatest
+from asrkit.base.arrays import greatest, ints, starts_of
 from asrkit.base.failures import Failures
 from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.randomness import generator
@@ -33,6 +34,7 @@ from asrkit.search.alignment import BEAM, transcribed, transcript_graph
 from asrkit.search.decoder import Decoder
 from asrkit.search.nbest import best_paths
 from asrkit.search.paths import Path
+from asrkit.search.scenes import ScenePath
 from asrkit.training.accumulate import Sums
 
 log = logging.getLogger(__name__)
@@ -60,7 +62,7 @@ class MceSettings(Settings):
 
 
 class Said(NamedTuple):
-    """A word string's best path: its score, and the tied state at each frame."""
+    """A word string's best path: its score, and the tied state or substate at each frame."""
 
     score: float
     states: np.ndarray
@@ -109,16 +111,24 @@ def narrowed(search: Search, words: WordGraph, settings: MceSettings) -> Search:
 
 
 class Criterion:
-    """The loss and its gradient, for models that differ from this one only in their densities."""
+    """The loss and its gradient, for models that differ from this one only in their densities.
+
+    A path keeps to one scene here, even if the search would let it switch.
+    """
 
     def __init__(self, model: Model, words: WordGraph, search: Search, settings: MceSettings) -> None:
-        self.words, self.graph, self.search, self.settings = words, model.compile(words), search, settings
+        self.words, self.graph, self.search, self.settings = (
+            words,
+            model.compile(words),
+            replace(search, switch_cost=math.inf),
+            settings,
+        )
 
     def sums(self, model: Model, batch: Batch) -> Sums:
         """The keys are loss, utterances, and density.* for the statistics along which the loss falls."""
         batch, loss, used = transcribed(batch), 0.0, 0
         problems = dict(batch.problems)
-        none, contested, first = np.empty(0, np.int32), np.zeros(len(batch.utterances), bool), 0
+        none, contested, first = np.empty(0, np.int32), list[int](), 0
         # Frames of the contested utterances, the right states, a rival's states, and weights.
         differences: list[tuple[np.ndarray, ...]] = [(none, none, none, np.empty(0))]
         for index, (right, rivals) in enumerate(self._contests(model, batch)):
@@ -133,10 +143,14 @@ class Criterion:
             states = np.stack([rival.states for rival in rivals])
             rival, frame = np.nonzero(states != right.states)
             differences.append((first + frame, right.states[frame], states[rival, frame], slopes[rival]))
-            loss, contested[index], first = loss + error, True, first + len(right.states)
+            contested.append(index)
+            loss, first = loss + error, first + len(right.states)
 
         frames, *sides, weights = map(np.concatenate, zip(*differences, strict=True))
-        emissions, size = model.density.bind(_only(batch, contested)), model.density.states
+        emissions, size = (
+            model.density.bind(_only(batch, contested or [0])),
+            model.density.states * (len(model.density.scenes) or 1),
+        )
         wanted, unwanted = (emissions.accumulate(_merged(frames, side, weights, size)) for side in sides)
         downhill: Statistics = {name: wanted[name] - unwanted[name] for name in wanted}
         return Sums({"loss": np.array(loss), "utterances": np.array(used), **nested("density", downhill)}, problems)
@@ -154,9 +168,9 @@ class Criterion:
             for path in paths:
                 labels = self.graph.labels[path.nodes]
                 if printed([self.graph.words[label] for label in labels[labels >= 0].tolist()]) == wanted:
-                    right = _said(path, self.graph)
+                    right = _said(path, self.graph, model)
                 else:
-                    rivals.append(_said(path, self.graph))
+                    rivals.append(_said(path, self.graph, model))
             yield right or self._forced(model, batch, index, sentence), rivals[:most]
 
     def _forced(self, model: Model, batch: Batch, index: int, sentence: Sequence[str]) -> Said | str:
@@ -169,21 +183,32 @@ class Criterion:
             return "the grammar or language model does not allow its transcript"
         graph = transcript_graph(model, [utterance])
         search = replace(self.search, word_penalty=0.0, beam=max(self.search.beam, BEAM), max_active=0)
-        alone = _only(batch, np.arange(len(batch.utterances)) == index)
-        ((path, problem),) = Decoder(model, graph, search).paths(alone, states=True, only=[index])
-        if problem or path is None:
-            return str(problem)
-        score, states = _said(path, graph)
+        alone = _only(batch, [index])
+        decoder = Decoder(model, graph, search)
+        # The list's own search comes first, so that the path crosses any gaps as its rivals do.
+        path = next(iter(best_paths(decoder, 1, alone)[0]), None)
+        if path is None:
+            ((path, problem),) = decoder.paths(alone, states=True)
+            if problem or path is None:
+                return str(problem)
+        score, states = _said(path, graph, model)
         return Said(score + self.search.lm_weight * language + self.search.word_penalty * len(sentence), states)
 
 
-def _only(batch: Batch, utterances: np.ndarray) -> Batch:
-    """With no frames but those of the marked utterances, since binding a density may cost a pass over them all."""
-    return batch.keeping(np.repeat(utterances, batch.lengths))
+def _only(batch: Batch, indices: list[int]) -> Batch:
+    """Only some utterances, in rising order, since binding a density may cost a pass over all the frames."""
+    rows = np.repeat(np.isin(np.arange(len(batch.utterances)), indices), batch.lengths)
+    speech, numbers = (None if values is None else values[rows] for values in (batch.speech, batch.numbers))
+    utterances, offsets = [batch.utterances[index] for index in indices], ints(starts_of(batch.lengths[indices]))
+    undropped = batch.undropped and _only(batch.undropped, indices)
+    return Batch(utterances, batch.frames[rows], offsets, batch.problems, speech, numbers, undropped)
 
 
-def _said(path: Path, graph: Graph) -> Said:
-    return Said(float(path.scores[-1]), graph.state[path.frame_nodes(graph)])
+def _said(path: Path, graph: Graph, model: Model) -> Said:
+    states = graph.state[path.frame_nodes(graph)]
+    if isinstance(path, ScenePath):
+        states = states * len(model.density.scenes) + path.scenes[-1]
+    return Said(float(path.scores[-1]), states)
 
 
 def _merged(frames: np.ndarray, state: np.ndarray, weights: np.ndarray, states: int) -> Occupancy:

@@ -1,20 +1,20 @@
 """From a trained model and tagged data to a synchronous HMM."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from asrkit.acoustic.gmm import GaussianMixtures
+from asrkit.acoustic.density import Located, located, mixtures_in
 from asrkit.acoustic.model import Model
-from asrkit.acoustic.synchronous import SynchronousMixtures
+from asrkit.acoustic.synchronous import Pool, SynchronousMixtures
 from asrkit.base.arrays import ints
 from asrkit.base.errors import AsrkitError, counted, listed, suggest
 from asrkit.base.failures import Failures
 from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.settings import SettingError, Settings, setting
-from asrkit.clustering.scene_tree import Conditions, Node, grow_tree, tie_substates
+from asrkit.clustering.scene_tree import FOUND, Conditions, Node, grow_tree, tie_substates
 from asrkit.corpus.data import Utterance
 from asrkit.frontend.known_gaps import TAG as GAPS
 from asrkit.frontend.store import StoredFeatures
@@ -30,7 +30,9 @@ MOST_CONDITIONS = 1000
 class SceneSettings(Settings):
     """With neither `scenes` nor `threshold`, every combination of tag values is a scene."""
 
-    tags: tuple[str, ...] = setting((), "The tags to ask about, and `speaker` if wanted. By default, all the tags.")
+    tags: tuple[str, ...] = setting(
+        (), "The tags to ask about, and `speaker` if wanted. By default all, or none with --conditions."
+    )
     scenes: int | None = setting(None, "Stop at this many scenes.", ge=1)
     threshold: float = setting(0.0, "Stop when no split gains this much log likelihood.", ge=0)
     tie_threshold: float = setting(0.0, "In each state, tie sibling scenes if that loses less log likelihood.", ge=0)
@@ -42,15 +44,24 @@ class SceneSettings(Settings):
 
 
 def with_scenes(
-    model: Model, source: StoredFeatures, settings: SceneSettings, jobs: Jobs, failures: Failures
+    model: Model,
+    source: StoredFeatures,
+    found: Mapping[str, str] | None,
+    settings: SceneSettings,
+    jobs: Jobs,
+    failures: Failures,
 ) -> tuple[Model, Node, Conditions]:
-    """The model with a scene for each leaf of the tree, and that tree. Any scenes that it had are replaced."""
-    pool = model.density.pool if isinstance(model.density, SynchronousMixtures) else model.density
-    if type(pool) is not GaussianMixtures:
-        raise AsrkitError(f"scenes need Gaussian mixtures, and this model's density is of the kind '{pool.kind}'")
+    """The model with a scene for each leaf of the tree, and that tree. Any scenes that its mixtures had are replaced.
+
+    `found` has each utterance's condition, if conditions were found without tags.
+    """
+    place = located(model.density, ("synchronous",)) or mixtures_in(model.density, "scenes")
+    pool = place.density.pool if isinstance(place.density, SynchronousMixtures) else place.density
+    assert isinstance(pool, Pool)
     if pool.sizes.max() == 1:
         log.warning("scenes differ only in their mixture weights, so with one Gaussian per state they are all alike")
-    conditions = _counted(model, pool, source, settings, jobs, failures)
+    tags, values = _values(source, settings.tags, found)
+    conditions = _counted(model, place, pool, source, tags, values, settings, jobs, failures)
     if (settings.scenes or 0) > len(conditions.values):
         log.warning("the tags give only %s, and so no more scenes", counted(len(conditions.values), "condition"))
 
@@ -58,23 +69,28 @@ def with_scenes(
     counts = np.stack([conditions.counts[leaf.members].sum(axis=0) for leaf in tree.leaves()])
     substates = None
     if settings.tie_threshold or settings.min_occupancy:
-        substates = tie_substates(tree, counts, pool.first, settings.tie_threshold, settings.min_occupancy)
+        substates = tie_substates(tree, counts, conditions.first, settings.tie_threshold, settings.min_occupancy)
     names = [conditions.name(leaf.members) for leaf in tree.leaves()]
     density = SynchronousMixtures.of(pool, names, settings.weight_prior, substates)
-    return replace(model, density=density.reweighted(counts, Schedule().min_occupancy)), tree, conditions
+    return (
+        replace(model, density=place.whole_with(density.reweighted(counts, Schedule().min_occupancy))),
+        tree,
+        conditions,
+    )
 
 
 def _counted(
     model: Model,
-    pool: GaussianMixtures,
+    place: Located,
+    pool: Pool,
     source: StoredFeatures,
+    tags: tuple[str, ...],
+    values: Mapping[str, tuple[str, ...]],
     settings: SceneSettings,
     jobs: Jobs,
     failures: Failures,
 ) -> Conditions:
     """Each condition's counts, from a model in which it is a scene that its utterances are known to be in."""
-    tags = settings.tags or tuple(sorted({tag for utterance in source.utterances for tag in utterance.tags} - {GAPS}))
-    values = _values(source, tags)
     number = {condition: index for index, condition in enumerate(sorted(set(values.values())))}
     if len(number) > MOST_CONDITIONS:
         raise SettingError(
@@ -84,28 +100,36 @@ def _counted(
     schedule, failures.total = Schedule(), len(source.utterances)
 
     def one(chunk: Sequence[Utterance]) -> Sums:
-        batch, known = transcribed(source.load(chunk)), ints([number[values[utterance.id]] for utterance in chunk])
-        graph = transcript_graph(model, chunk)
-        return accumulate(replace(model, density=density), graph, batch, schedule.beams, scenes=known)
+        batch, graph = transcribed(source.load(chunk)), transcript_graph(model, chunk)
+        known = ints([number[values[utterance.id]] if utterance.id in values else 0 for utterance in chunk])
+        return accumulate(replace(model, density=place.whole_with(density)), graph, batch, schedule.beams, scenes=known)
 
     for _ in range(settings.passes):
         total = Sums.total(ordered_map(one, source.chunks(), jobs, "counting"))
         for utterance, problem in total.problems.items():
             failures.report(utterance, problem)
         failures.check()
-        density = density.reweighted(total.statistics["density.counts"], schedule.min_occupancy)
-    return Conditions(tags, list(number), total.statistics["density.counts"], pool.first)
+        counts = place.statistics(total.statistics)["counts"]
+        density = density.reweighted(counts, schedule.min_occupancy)
+    return Conditions(tags, list(number), counts, density.mixtures.first)
 
 
-def _values(source: StoredFeatures, tags: Sequence[str]) -> dict[str, tuple[str, ...]]:
-    """Each utterance's value of each tag."""
+def _values(
+    source: StoredFeatures, tags: tuple[str, ...], found: Mapping[str, str] | None
+) -> tuple[tuple[str, ...], dict[str, tuple[str, ...]]]:
+    """The tags to ask about, and each utterance's value of each."""
+    labels = {u.id: {**({"speaker": u.speaker} if u.speaker else {}), **u.tags} for u in source.utterances}
+    if found is not None:
+        tags = tuple(dict.fromkeys((FOUND, *tags)))
+        labels = {name: {**known, FOUND: found[name]} for name, known in labels.items() if name in found}
+    tags = tags or tuple(sorted({tag for utterance in source.utterances for tag in utterance.tags} - {GAPS}))
     if not tags:
         raise AsrkitError(
             "the data have no tags to make scenes from",
             source.folder,
-            cure="Add files such as utt2noise or spk2gender, with lines of `id value`; or give --tags speaker.",
+            cure="Find conditions with `asrkit cluster conditions --data DIR --out FILE`, and give --conditions FILE. "
+            "Or give --tags speaker, or add files such as utt2noise or spk2gender, with lines of `id value`.",
         )
-    labels = {u.id: {**({"speaker": u.speaker} if u.speaker else {}), **u.tags} for u in source.utterances}
     for tag in tags:
         lacking = [name for name, known in labels.items() if tag not in known]
         if len(lacking) == len(labels):
@@ -117,4 +141,4 @@ def _values(source: StoredFeatures, tags: Sequence[str]) -> dict[str, tuple[str,
                 source.folder,
                 cure="Give them a value, such as `unknown`, or leave that tag out of --tags.",
             )
-    return {name: tuple(known[tag] for tag in tags) for name, known in labels.items()}
+    return tags, {name: tuple(known[tag] for tag in tags) for name, known in labels.items()}

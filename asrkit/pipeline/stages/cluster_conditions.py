@@ -1,8 +1,7 @@
 from pathlib import Path
 
-from asrkit.acoustic.gmm import GaussianMixtures
+from asrkit.acoustic.density import mixtures_in
 from asrkit.acoustic.model import Model
-from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.conditions import Conditions, ConditionSettings, find_conditions
 from asrkit.formats.text import write_lines
@@ -19,13 +18,13 @@ class ClusterConditions(OverUtterances, ConditionSettings):
 
     Utterances are sorted into conditions, and each condition's frames into classes, with no labels. The result holds
     the labeller and a bias for each class, and `train` re-estimates the biases with the rest. Without a model, the
-    output is a line of `id condition` for each utterance, which can serve as a data directory's utt2condition.
+    output is a line of `id condition` for each utterance, from which `cluster scenes --conditions` makes scenes.
 
     Example: asrkit cluster conditions --data feats/train --model model.npz --out biased.npz
     """
 
     data: Path = setting(REQUIRED, "A data directory of features. With a model, it needs transcripts.")
-    model: Path | None = setting(None, "A trained model of plain Gaussian mixtures.")
+    model: Path | None = setting(None, "A trained model of Gaussian mixtures. It may have scenes, or be a product.")
     bias_variance: float = setting(0.001, "The variance that the biases start with; 0 for fixed shifts.", ge=0, le=1e6)
 
     @property
@@ -38,17 +37,12 @@ class ClusterConditions(OverUtterances, ConditionSettings):
             write_lines(out, (f"{name} {label + 1}" for name, label in labels.items()))
             return
         model = require_trained(Model.load(self.model))
-        if type(model.density) is not GaussianMixtures:
-            raise AsrkitError(
-                f"biases go on plain Gaussian mixtures, and this model's density is of the kind '{model.density.kind}'",
-                self.model,
-                cure="Give the plain model that it was made from.",
-            )
+        place = mixtures_in(model.density, "biases")
         source = training_features(self.data, model)
         model.lexicon.require_words(source.utterances)
         conditions = self._conditions(source, context)
         trainer = Trainer(source, Schedule(), context.jobs, context.failures)
-        with_biases(model, model.density, conditions, self.bias_variance, trainer).save(out, context.fingerprint)
+        with_biases(model, place, conditions, self.bias_variance, trainer).save(out, context.fingerprint)
 
     def _conditions(self, source: StoredFeatures, context: Context) -> Conditions:
         conditions = find_conditions(source, ConditionSettings.within(self), context.jobs, context.failures)

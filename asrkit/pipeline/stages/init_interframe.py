@@ -4,7 +4,7 @@ from typing import Literal
 
 from asrkit.acoustic.interframe import lag_problem
 from asrkit.acoustic.model import Model
-from asrkit.base.errors import AsrkitError, counted, listed
+from asrkit.base.errors import counted, listed
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
 from asrkit.pipeline.stages.inputs import require_trained, training_features
@@ -50,9 +50,6 @@ class InitInterframe(MakesModel, OverUtterances):
 
     def run(self, out: Path, context: Context) -> None:
         model = require_trained(Model.load(self.model))
-        if model.density.scenes:
-            cure = "Use the model from before it was given scenes."
-            raise AsrkitError("an inter-frame density cannot start from a model with scenes", self.model, cure=cure)
         source = training_features(self.data, model)
         model.lexicon.require_words(source.utterances)
         trainer = Trainer(source, Schedule(variance_prior=self.variance_prior), context.jobs, context.failures)

@@ -1,8 +1,9 @@
 import logging
 from pathlib import Path
+from typing import ClassVar
 
-from asrkit.acoustic.model import Model
-from asrkit.base.errors import AsrkitError, listed
+from asrkit.acoustic.model import Model, Search
+from asrkit.base.errors import listed
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.evaluation.tuning import error_grid
@@ -17,9 +18,8 @@ class TrainMce(MakesModel, Recognition, MceSettings):
     """Train a model for minimum classification error.
 
     Each utterance's transcript is set against the best wrong strings that the model finds for it, with the weights
-    that `tune` stored. The step size and the epoch with the fewest errors on the development data are kept. Without
-    --beam, the lists are made with a beam that just holds the rivals that have any weight, or with the model's own if
-    that is narrower.
+    that `tune` stored. The step size and the epoch with the fewest errors on the development data are kept. Those
+    data are decoded with the model's own search settings: the beams given here are for the lists of wrong strings.
 
     Example: asrkit train mce --data feats/train --dev feats/dev --model tuned.npz --out mce.npz
     """
@@ -27,6 +27,12 @@ class TrainMce(MakesModel, Recognition, MceSettings):
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
     dev: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
     model: Path = setting(REQUIRED, "A trained model, best after `tune`.")
+    beam: float | None = setting(
+        None, "The lists' beam. By default it just holds the rivals with any weight, within the model's own.", gt=0
+    )
+    # Not settings here: a list has one search for each scene that is left, and its paths keep to their scenes.
+    scene_search: ClassVar[None] = None  # type: ignore[misc]
+    switch_cost: ClassVar[None] = None  # type: ignore[misc]
 
     def check(self) -> None:
         Recognition.check(self)
@@ -34,14 +40,8 @@ class TrainMce(MakesModel, Recognition, MceSettings):
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)
-        if model.density.scenes:
-            raise AsrkitError(
-                "MCE training does not follow scenes, and this model has them",
-                self.model,
-                cure="Do it before the model is given scenes.",
-            )
         words = self.word_graph(model)
-        search = self.search(model, words)
+        search, for_lists = model.tuned.get(words.kind, Search()), self.search(model, words)
         source, dev = training_features(self.data, model), features_for(model, self.dev)
         require_transcripts(dev, self.dev)
         if shared := {u.speaker for u in source.utterances} & {u.speaker for u in dev.utterances} - {None}:
@@ -61,7 +61,7 @@ class TrainMce(MakesModel, Recognition, MceSettings):
             return wer
 
         settings = MceSettings.within(self)
-        criterion = Criterion(model, words, search if self.beam else narrowed(search, words, settings), settings)
+        criterion = Criterion(model, words, for_lists if self.beam else narrowed(for_lists, words, settings), settings)
         best, chosen, trials = MceTrainer(source, criterion, context.jobs, context.failures).train(model, error_rate)
         if chosen.epoch:
             log.info("chose step size %g, epoch %d: development WER %.2f%%", chosen.step_size, chosen.epoch, chosen.wer)
