@@ -1,8 +1,9 @@
-"""Mel filterbank and cepstra as HTK defines them (Young et al., The HTK Book, chapter 5)."""
+"""Mel filterbank and cepstra as HTK defines them (Young et al., The HTK Book, chapter 5), or on Slaney's bands."""
 
 import numpy as np
 
 from asrkit.base.errors import AsrkitError
+from asrkit.frontend import slaney
 from asrkit.frontend.settings import Frontend
 from asrkit.kernels.filterbank import Filterbank
 
@@ -19,12 +20,6 @@ def mel_weights(frontend: Frontend, fft_size: int) -> np.ndarray:
     weights = np.maximum(0, 1 - np.abs(_mel(bins * hertz_per_bin) - points[1:-1, None]) / step)
     # HTK leaves out the bin nearest to each edge.
     weights[:, (bins <= int(low / hertz_per_bin + 0.5)) | (bins >= int(high / hertz_per_bin + 0.5))] = 0
-    if not weights.any(axis=1).all():
-        raise AsrkitError(
-            f"{frontend.filters} filters are too many for {frontend.window_ms:g} ms frames at {frontend.rate} Hz: "
-            "some would hold no frequency",
-            cure="Use fewer filters, or a longer window.",
-        )
     return weights
 
 
@@ -45,13 +40,24 @@ class MelAnalysis:
     def __init__(self, frontend: Frontend) -> None:
         self.frontend = frontend
         length = frontend.samples(frontend.window_ms)
+        bands, floor = (
+            (mel_weights, 1.0) if frontend.kind in ("mfcc", "fbank") else (slaney.slaney_weights, slaney.FLOOR)
+        )
+        weights = bands(frontend, max(8, 1 << (length - 1).bit_length()))
+        if not weights.any(axis=1).all():
+            raise AsrkitError(
+                f"{frontend.filters} filters are too many for {frontend.window_ms:g} ms frames at {frontend.rate} Hz: "
+                "some would hold no frequency",
+                cure="Use fewer filters, or a longer window.",
+            )
+        self._cosines = cepstral_transform(frontend)
         self._filterbank = Filterbank(
             np.hamming(length) if frontend.window == "hamming" else np.ones(length),
             frontend.samples(frontend.shift_ms),
-            mel_weights(frontend, max(8, 1 << (length - 1).bit_length())),
-            cepstral_transform(frontend) if frontend.kind == "mfcc" else np.eye(frontend.filters),
+            weights,
+            np.eye(frontend.filters) if frontend.kind in ("fbank", "pcen") else self._cosines,
             preemphasis=frontend.preemphasis,
-            floor=1.0,
+            floor=floor,
             power=frontend.power,
             remove_dc=frontend.remove_dc,
             raw_energy=frontend.raw_energy,
@@ -60,6 +66,9 @@ class MelAnalysis:
     def __call__(self, samples: np.ndarray) -> np.ndarray:
         """(frames, statics)"""
         frontend, statics = self.frontend, self._filterbank(samples)
+        if frontend.kind == "pcen":
+            cepstra = slaney.pcen(np.exp(statics[:, :-1], dtype=float), frontend) @ self._cosines.T
+            statics = np.concatenate([cepstra, statics[:, -1:]], axis=1, dtype=np.float32)
         if not frontend.energy:
             return statics[:, :-1]
         if frontend.normalize_energy and len(statics):

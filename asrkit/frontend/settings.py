@@ -14,10 +14,13 @@ _OPEN_IN_STANDARD = {"c0", "energy", "delta_window", "acceleration_window"}
 class Frontend(Settings):
     """The defaults are HTK's MFCC_0_D_A_Z. A frame is the cepstra (or bands), c0, energy, and then their deltas."""
 
-    kind: Literal["mfcc", "fbank", "etsi_standard", "etsi_advanced", "etsi_basic", "external"] = setting(
-        "mfcc",
-        "HTK's mel cepstra or log mel bands; ETSI ES 201 108, ES 202 050, or ES 202 050 without its noise reduction; "
-        "or features that another program computed. The ETSI kinds fix their own frames, bands and cepstra.",
+    kind: Literal["mfcc", "fbank", "slaney", "pcen", "etsi_standard", "etsi_advanced", "etsi_basic", "external"] = (
+        setting(
+            "mfcc",
+            "HTK's mel cepstra or log mel bands; cepstra of librosa's mel bands, after a logarithm or PCEN; "
+            "ETSI ES 201 108, ES 202 050, or ES 202 050 without its noise reduction; "
+            "or features that another program computed. The ETSI kinds fix their own frames, bands and cepstra.",
+        )
     )
     sample_rate: int | None = setting(
         None, "Audio is resampled to this rate. By default, the lowest rate in the data.", ge=1000, le=384_000
@@ -32,9 +35,11 @@ class Frontend(Settings):
     low_hz: float | None = setting(None, "Lower edge of the bands. By default, 0.", ge=0, le=192_000)
     high_hz: float | None = setting(None, "Upper edge of the bands. By default, half the rate.", gt=0, le=192_000)
     power: bool = setting(False, "Filter the power spectrum instead of the magnitudes.")
-    cepstra: int = setting(12, "Number of cepstra, not counting c0 (mfcc only).", ge=1)
-    lifter: int = setting(22, "Length of the sine lifter; 0 for none (mfcc only).", ge=0)
-    c0: bool = setting(True, "Append the zeroth cepstrum (mfcc, etsi_standard).")
+    pcen_ms: float = setting(400.0, "Time over which a band's level is averaged (pcen only).", ge=1, le=60_000)
+    pcen_gain: float = setting(0.98, "Power of that level by which the band is divided (pcen only).", ge=0, le=1)
+    cepstra: int = setting(12, "Number of cepstra, not counting c0 (not for fbank).", ge=1)
+    lifter: int = setting(22, "Length of the sine lifter; 0 for none (not for fbank).", ge=0)
+    c0: bool = setting(True, "Append the zeroth cepstrum (not for fbank).")
     energy: bool = setting(False, "Append the log energy.")
     raw_energy: bool = setting(True, "Measure the energy before pre-emphasis and windowing.")
     normalize_energy: bool = setting(True, "Make the log energy 1 at an utterance's loudest frame.")
@@ -60,7 +65,7 @@ class Frontend(Settings):
                 f"needs a VAD, and the kind '{self.kind}' has none",
                 cure="Use etsi_advanced or etsi_basic.",
             )
-        if self.kind == "mfcc" and self.cepstra > self.filters:
+        if self.kind in ("mfcc", "slaney", "pcen") and self.cepstra > self.filters:
             raise SettingError("cepstra", f"cannot exceed the {self.filters} filters")
         nyquist = self.sample_rate / 2 if self.sample_rate else float("inf")
         if self.high_hz and self.high_hz > nyquist:
@@ -109,7 +114,7 @@ class Frontend(Settings):
         """The number of statics, apart from the energy."""
         if self.has_vad:
             return self.cepstra
-        return self.cepstra + self.c0 if self.kind in ("mfcc", "etsi_standard") else self.filters
+        return self.filters if self.kind in ("fbank", "external") else self.cepstra + self.c0
 
     @property
     def dimension(self) -> int | None:

@@ -1,0 +1,3 @@
+# Cepstra of librosa's mel bands after per-channel energy normalisation. Needs the extra `librosa`.
+kind: pcen
+normalize: mean
