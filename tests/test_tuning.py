@@ -13,7 +13,7 @@ from asrkit.evaluation.errors import compare
 from asrkit.frontend.store import StoredFeatures
 from asrkit.graph.gaps import Gaps
 from asrkit.graph.words import word_loop
-from asrkit.kernels.remembered import remembered
+from asrkit.kernels.remembered import Remembered
 from asrkit.kernels.scorer import TableScorer
 from asrkit.search.decoder import Decoder
 
@@ -62,7 +62,7 @@ def test_the_grid_is_that_of_separate_decoders(tmp_path, monkeypatch, kind, cram
 @pytest.mark.parametrize("frames", [0, 40, 1000])
 def test_remembered_scores_outlast_the_wrapping_of_their_rows(frames):
     table = np.random.default_rng(0).normal(size=(211, 7)).astype(np.float32)
-    scorer = remembered(TableScorer(table), frames)
+    scorer = Remembered(TableScorer(table), frames)
     assert np.array_equal(scorer.table(), table)
     assert np.array_equal(scorer.table(), table)
 

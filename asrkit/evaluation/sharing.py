@@ -8,7 +8,7 @@ import numpy as np
 
 from asrkit.acoustic.density import Density
 from asrkit.frontend.batch import Batch
-from asrkit.kernels.remembered import remembered
+from asrkit.kernels.remembered import Remembered
 from asrkit.kernels.scorer import Scorer
 
 # A density keeps this many scores of a batch, in 32 MB.
@@ -33,9 +33,9 @@ class SharedBatch(Batch):
 
     def runs(self, density: Density) -> Iterator[range]:
         """Runs of utterances whose scores can all be kept. Every decoder should search one before any goes on."""
-        first = 0
+        first, frames = 0, KEPT_SCORES // density.states
         while first < len(self.utterances):
-            fitting = np.searchsorted(self.offsets, int(self.offsets[first]) + _kept_frames(density), "right") - 1
+            fitting = np.searchsorted(self.offsets, int(self.offsets[first]) + frames, "right") - 1
             last = max(int(fitting), first + 1)
             yield range(first, last)
             first = last
@@ -51,14 +51,13 @@ class _Shared(NamedTuple):
 
     def bind(self, batch: SharedBatch) -> _Scored:
         if id(self) not in batch.scored:
-            batch.scored[id(self)] = _Scored(remembered(self.density.bind(batch).scorer, _kept_frames(self.density)))
+            scorer = self.density.bind(batch).scorer
+            # A score for each scene takes as long to fetch from memory as it does to compute.
+            kept = scorer if self.density.scenes else Remembered(scorer, KEPT_SCORES // scorer.states)
+            batch.scored[id(self)] = _Scored(kept)
         return batch.scored[id(self)]
 
 
 def shared(density: Kind) -> Kind:
     """Stands in for the density, alone or as a factor, in models that only decode SharedBatches."""
     return cast(Kind, _Shared(density))
-
-
-def _kept_frames(density: Density) -> int:
-    return KEPT_SCORES // (density.states * max(len(density.scenes), 1))
