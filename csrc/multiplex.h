@@ -22,9 +22,9 @@ typedef struct {
 
 /* `stations`, `scores`, `held` and `steps` may be read one place before their start. */
 typedef struct {
-    int width, stride; /* the lanes in use, and those that there is room for */
+    int width; /* the lanes in use */
     Station *stations;
-    float *scores;   /* (nodes, stride): -inf where there is no token */
+    float *scores;   /* (nodes, width): -inf where there is no token */
     float *top;      /* (nodes): the best of each token's scores */
     uint64_t *held;  /* the nodes that have a token, all within the words low:high */
     uint64_t *steps; /* the nodes that have an arc to the next node */
@@ -32,19 +32,19 @@ typedef struct {
     float *shift; /* (width): added at this frame, to keep the best score near zero; -inf for a lane without a scene */
     float *best;  /* (width): each scene's best score at this frame */
 
-    /* Each state's densities, as (BLOCK, width), from the frame at which `fill` was last called for it. */
+    /* The densities at frame t are (states, width) in the row t % BLOCK, so that a frame reads them in order. `fill`
+     * writes a state's from this frame on, and sets the frame at which they run out. */
     float *emissions;
-    ptrdiff_t block;
-    int32_t *since;
+    ptrdiff_t row_length;
+    int32_t *filled_until;  /* (states) */
+    int32_t *checked_until; /* (nodes): at most that of the node's state */
     int frame;
     void (*fill)(void *owner, int state);
     void *owner;
 } Front;
 
-static inline const float *emissions_of(const Front *front, int state) {
-    unsigned offset = front->frame - front->since[state];
-    if (__builtin_expect(offset >= BLOCK, 0)) front->fill(front->owner, state), offset = 0;
-    return front->emissions + state * front->block + offset * front->width;
+static inline float *emissions_at(const Front *front, unsigned frame) {
+    return front->emissions + frame % BLOCK * front->row_length;
 }
 
 #endif

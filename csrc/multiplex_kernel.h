@@ -29,8 +29,6 @@ INLINE vec PATH(greatest)(vec x) {
     return vmax(x, SHUFFLE(x, x, EACH(PARTNER, 1)));
 }
 
-INLINE vec PATH(select)(ivec mask, vec yes, vec no) { return (vec)(((ivec)yes & mask) | ((ivec)no & ~mask)); }
-
 /* A bit for each lane in which a >= b. */
 INLINE unsigned PATH(at_least)(vec a, vec b) {
 #if LANES == 16
@@ -45,9 +43,11 @@ INLINE unsigned PATH(at_least)(vec a, vec b) {
 #endif
 }
 
-/* out (BLOCK, width): lane l gets row[l] of rows (scenes, BLOCK). Zipping log2(LANES) times transposes a square. */
-KERNEL_FUNCTION void PATH(transpose)(const float *rows, const int32_t *row, int width, float *out) {
-    for (int lane = 0; lane < width; lane += LANES)
+/* A state's densities from this frame on: lane l gets row[l] of rows (scenes, BLOCK). Zipping log2(LANES) times
+ * transposes a square. */
+KERNEL_FUNCTION void PATH(transpose)(const Front *shared, int state, const float *rows, const int32_t *row) {
+    const Front front = *shared;
+    for (int lane = 0; lane < front.width; lane += LANES)
         for (int frame = 0; frame < BLOCK; frame += LANES) {
             vec square[LANES], zipped[LANES];
             for (int i = 0; i < LANES; i++) square[i] = AT(rows + row[lane + i] * BLOCK + frame);
@@ -59,65 +59,81 @@ KERNEL_FUNCTION void PATH(transpose)(const float *rows, const int32_t *row, int 
                 }
                 for (int i = 0; i < LANES; i++) square[i] = zipped[i];
             }
-            for (int i = 0; i < LANES; i++) AT(out + (frame + i) * width + lane) = square[i];
+            for (int i = 0; i < LANES; i++)
+                AT(emissions_at(&front, front.frame + frame + i) + (ptrdiff_t)state * front.width + lane) = square[i];
         }
 }
 
-/* Equations 3 and 4 over self-loops and arcs from one node to the next. Nodes are taken from the last to the first, so
- * that each is overwritten after its successor has read it. */
-INLINE void PATH(advance_lanes)(const Front *shared, const int width) {
-    const Front front = *shared;
+INLINE void PATH(require)(Front *front, ptrdiff_t node) {
+    int state = front->stations[node].state;
+    if (front->filled_until[state] <= front->frame) front->fill(front->owner, state);
+    front->checked_until[node] = front->filled_until[state];
+}
+
+/* Adds to `held` the nodes that a token may step to, and sees that all have their densities. This comes first so that
+ * the loops that follow make no calls, and keep their vectors in registers. */
+INLINE void PATH(reach)(Front *front, const Arrival *arrivals, int count) {
+    for (int word = front->high - 1; word >= front->low; word--) {
+        uint64_t *held = front->held + word, *steps = front->steps + word, due = 0;
+        held[0] |= (held[0] & steps[0]) << 1 | (held[-1] & steps[-1]) >> (WORD - 1);
+        if (!held[0]) continue;
+        const ptrdiff_t first = (ptrdiff_t)word * WORD;
+        for (int lane = 0; lane < WORD; lane += LANES) {
+            ivec left = *(ivec *)(front->checked_until + first + lane) - front->frame;
+            due |= (uint64_t)PATH(at_least)(vfill(0), __builtin_convertvector(left, vec)) << lane;
+        }
+        for (due &= held[0]; due; due &= due - 1) PATH(require)(front, first + __builtin_ctzll(due));
+    }
+    for (int i = 0; i < count; i++) PATH(require)(front, arrivals[i].node);
+}
+
+/* Equations 3 and 4. `shift` and `best` have a vector for each LANES of the width. */
+INLINE void PATH(advance_lanes)(Front *front, const Arrival *arrivals, int count, const ptrdiff_t width,
+                                const vec *shift, vec *best) {
+    const float *emissions = emissions_at(front, front->frame);
     const vec none = vfill(-INFINITY);
-    vec shift[width / LANES], best[width / LANES];
-    for (int v = 0; v < width / LANES; v++) shift[v] = AT(front.shift + v * LANES), best[v] = none;
-    for (int word = front.high - 1; word >= front.low; word--) {
-        const uint64_t *held = front.held + word, *steps = front.steps + word;
-        uint64_t todo = held[0] | (held[0] & steps[0]) << 1 | (held[-1] & steps[-1]) >> (WORD - 1);
-        front.held[word] = todo;
-        while (todo) {
-            int bit = WORD - 1 - __builtin_clzll(todo);
-            ptrdiff_t node = (ptrdiff_t)word * WORD + bit;
-            todo ^= (uint64_t)1 << bit;
-            Station *station = front.stations + node;
-            const float *emission = emissions_of(&front, station->state);
-            float *own = front.scores + node * front.stride;
-            vec stay[width / LANES], move[width / LANES], staying = none, moving = none;
+    for (int v = 0; v < width / LANES; v++) best[v] = none;
+
+    /* Self-loops and arcs from one node to the next. Nodes are taken from the last to the first, so that each is
+     * overwritten after its successor has read it. */
+    for (ptrdiff_t word = front->high - 1; word >= front->low; word--) {
+        Station *stations = front->stations + word * WORD;
+        float *scores = front->scores + word * WORD * width, *tops = front->top + word * WORD;
+        for (uint64_t todo = front->held[word]; todo;) {
+            const ptrdiff_t node = __builtin_clzll(todo) ^ (WORD - 1);
+            todo &= ~((uint64_t)1 << node);
+            const float *emission = emissions + stations[node].state * width, *weight = stations[node].weight;
+            float *own = scores + node * width;
+            vec staying = none, top = none;
             for (int v = 0; v < width / LANES; v++) {
-                __builtin_prefetch(emission + width + v * LANES);
-                vec gain = AT(emission + v * LANES) + shift[v];
-                stay[v] = AT(own + v * LANES) + station->weight[0] + gain;
-                move[v] = AT(own - front.stride + v * LANES) + station->weight[1] + gain;
-                staying = v ? vmax(staying, stay[v]) : stay[v];
-                moving = v ? vmax(moving, move[v]) : move[v];
-                best[v] = vmax(best[v], vmax(stay[v], move[v]));
+                vec gain = AT(emission + v * LANES) + shift[v], stay = AT(own + v * LANES) + weight[0] + gain;
+                vec better = vmax(stay, AT(own - width + v * LANES) + weight[1] + gain);
+                staying = v ? vmax(staying, stay) : stay;
+                top = v ? vmax(top, better) : better;
+                best[v] = vmax(best[v], better);
             }
-            staying = PATH(greatest)(staying), moving = PATH(greatest)(moving);
-            /* A mask, since no branch predictor can tell which of two paths will win. */
-            ivec moved = moving > staying;
-            for (int v = 0; v < width / LANES; v++) AT(own + v * LANES) = PATH(select)(moved, move[v], stay[v]);
-            station->link ^= (station->link ^ station[-1].link) & moved[0];
-            front.top[node] = vmax(staying, moving)[0];
+            top = PATH(greatest)(top);
+            /* An index, since no branch predictor can tell which of two paths will win. */
+            const ptrdiff_t moved = !PATH(at_least)(staying, top);
+            const float taken = weight[moved], *source = own - moved * width;
+            for (int v = 0; v < width / LANES; v++)
+                AT(own + v * LANES) = AT(source + v * LANES) + taken + (AT(emission + v * LANES) + shift[v]);
+            stations[node].link = stations[node - moved].link;
+            tops[node] = top[0];
         }
     }
-    for (int v = 0; v < width / LANES; v++) AT(front.best + v * LANES) = best[v];
-}
 
-/* The same over all other arcs. */
-INLINE void PATH(arrive_lanes)(Front *front, const Arrival *arrivals, int count, const int width) {
     for (const Arrival *arrival = arrivals; arrival < arrivals + count; arrival++) {
-        int node = arrival->node, word = node / WORD;
-        const float *emission = emissions_of(front, front->stations[node].state);
-        vec scores[width / LANES], top = vfill(-INFINITY);
-        for (int v = 0; v < width / LANES; v++) {
-            vec gain = AT(emission + v * LANES) + AT(front->shift + v * LANES);
-            scores[v] = AT(arrival->scores + v * LANES) + arrival->weight + gain;
-            top = vmax(top, scores[v]);
-            AT(front->best + v * LANES) = vmax(AT(front->best + v * LANES), scores[v]);
-        }
+        const unsigned node = arrival->node;
+        const float *emission = emissions + front->stations[node].state * width;
+#define ARRIVING(v) (AT(arrival->scores + v * LANES) + arrival->weight + (AT(emission + v * LANES) + shift[v]))
+        vec top = none;
+        for (int v = 0; v < width / LANES; v++) top = vmax(top, ARRIVING(v)), best[v] = vmax(best[v], ARRIVING(v));
         top = PATH(greatest)(top);
         if (!(top[0] > front->top[node])) continue;
-        float *own = front->scores + (ptrdiff_t)node * front->stride;
-        for (int v = 0; v < width / LANES; v++) AT(own + v * LANES) = scores[v];
+        for (int v = 0; v < width / LANES; v++) AT(front->scores + node * width + v * LANES) = ARRIVING(v);
+#undef ARRIVING
+        const int word = node / WORD;
         front->top[node] = top[0];
         front->stations[node].link = arrival->link;
         front->held[word] |= (uint64_t)1 << node % WORD;
@@ -126,14 +142,21 @@ INLINE void PATH(arrive_lanes)(Front *front, const Arrival *arrivals, int count,
     }
 }
 
+/* The same for a width of up to three vectors, which then stay in registers. */
+INLINE void PATH(advance_few)(Front *front, const Arrival *arrivals, int count, const int vectors) {
+    vec shift[3], best[3];
+    for (int v = 0; v < vectors; v++) shift[v] = AT(front->shift + v * LANES);
+    PATH(advance_lanes)(front, arrivals, count, vectors * LANES, shift, best);
+    for (int v = 0; v < vectors; v++) AT(front->best + v * LANES) = best[v];
+}
+
 /* Moves every token on by one frame, and fills in `best`. The word after the last one with a token must be in range. */
 KERNEL_FUNCTION void PATH(advance)(Front *front, const Arrival *arrivals, int count) {
-#define TAKE(width) PATH(advance_lanes)(front, width), PATH(arrive_lanes)(front, arrivals, count, width)
-    if (front->width == LANES) TAKE(LANES);
-    else if (front->width == 2 * LANES) TAKE(2 * LANES);
-    else if (front->width == 3 * LANES) TAKE(3 * LANES);
-    else TAKE(front->width);
-#undef TAKE
+    PATH(reach)(front, arrivals, count);
+    if (front->width == LANES) PATH(advance_few)(front, arrivals, count, 1);
+    else if (front->width == 2 * LANES) PATH(advance_few)(front, arrivals, count, 2);
+    else if (front->width == 3 * LANES) PATH(advance_few)(front, arrivals, count, 3);
+    else PATH(advance_lanes)(front, arrivals, count, front->width, (vec *)front->shift, (vec *)front->best);
 }
 
 /* A bit for each of a WORD of scores that reaches the floor. */
