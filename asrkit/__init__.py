@@ -1,5 +1,27 @@
-"""asrkit, an HMM speech recognition toolkit. Only the names in `__all__` are public."""
+"""asrkit, an HMM speech recognition toolkit. Only the names in `__all__` are public.
+
+recognizer = asrkit.Recognizer("model.npz")
+asrkit.score("one two three", recognizer.transcribe("speech.wav").text).wer
+"""
+
+from typing import TYPE_CHECKING
+
+from asrkit.base.errors import AsrkitError
 
 __version__ = "0.1.0"
 
-__all__ = ["__version__"]
+__all__ = ["AsrkitError", "Recognizer", "Score", "Span", "Transcript", "__version__", "score"]
+
+if TYPE_CHECKING:
+    from asrkit.api import Recognizer, Score, Span, Transcript, score
+else:
+    # The API is imported at its first use, so that the command does not wait for it.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'asrkit' has no attribute '{name}'")
+        from asrkit import api
+
+        return getattr(api, name)
+
+    def __dir__() -> list[str]:
+        return __all__
