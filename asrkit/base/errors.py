@@ -1,5 +1,6 @@
 """The one exception that users are meant to see."""
 
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -49,8 +50,23 @@ def counted(number: int, noun: str) -> str:
 
 
 def missing_extra(extra: str, purpose: str) -> AsrkitError:
-    """The error for an optional dependency that is not installed."""
-    return AsrkitError(
-        f"{purpose} needs asrkit's '{extra}' extra, which is not installed",
-        cure=f"In asrkit's source folder, run: pip install '.[{extra}]'",
-    )
+    """The error for an optional dependency that is not installed.
+
+    The cure names the extra's own packages and this Python, so it holds however asrkit was installed.
+    """
+    import importlib.metadata
+    import importlib.util
+    import shlex
+
+    cause = f"{purpose} needs asrkit's '{extra}' extra, which is not installed"
+    try:
+        declared = [line.partition(";") for line in importlib.metadata.requires("asrkit") or ()]
+    except importlib.metadata.PackageNotFoundError:
+        declared = []
+    packages = [package.strip() for package, _, marker in declared if f'extra == "{extra}"' in marker]
+    if not packages:
+        return AsrkitError(cause, cure=f"In asrkit's source folder, run: pip install '.[{extra}]'")
+    # The environments that uv makes have no pip.
+    with_pip, with_uv = [sys.executable, "-m", "pip", "install"], ["uv", "pip", "install", "--python", sys.executable]
+    installer = with_pip if importlib.util.find_spec("pip") else with_uv
+    return AsrkitError(cause, cure=f"Run: {shlex.join([*installer, *packages])}")
