@@ -15,6 +15,7 @@ from asrkit.base.errors import AsrkitError
 # Each is the `command` of the module of its name in this package.
 COMMANDS = {
     "run": "Run a recipe, from audio to a table of results.",
+    "recipe": "List the bundled recipes, copy one, or print the schema of recipes.",
     "prepare": "Make a data directory from a corpus.",
     "featurize": "Compute features.",
     "init": "Make a flat-start model.",
@@ -42,6 +43,12 @@ class _Commands(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
 
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[Any]:
+        from click.shell_completion import CompletionItem
+
+        named = [CompletionItem(name, help=text) for name, text in COMMANDS.items() if name.startswith(incomplete)]
+        return named + click.Command.shell_complete(self, ctx, incomplete)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -64,6 +71,10 @@ class _Commands(click.Group):
 @click.option("-q", "--quiet", is_flag=True, help="Log only warnings and errors.")
 def cli(quiet: bool) -> None:
     """HMM speech recognition: train on a small corpus, then recognise and score.
+
+    \b
+    For completion in bash, and likewise in zsh:  eval "$(_ASRKIT_COMPLETE=bash_source asrkit)"
+    In fish:  _ASRKIT_COMPLETE=fish_source asrkit | source
 
     Example: asrkit run demo
     """

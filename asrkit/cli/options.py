@@ -9,6 +9,7 @@ from typing import Any, Literal
 import click
 
 from asrkit.base.settings import REQUIRED, without_none
+from asrkit.cli import completion
 
 PATH = click.Path(path_type=Path)
 _SCALARS: dict[Any, click.ParamType] = {int: click.INT, float: click.FLOAT, str: click.STRING, Path: PATH}
@@ -22,9 +23,14 @@ SET = click.Option(
 )
 RECIPE_OPTIONS = [
     click.Option(
-        ["--recipe"], metavar="RECIPE", help="Run this recipe's stages of this kind, and those that they need."
+        ["--recipe"],
+        metavar="RECIPE",
+        shell_complete=completion.RECIPES,
+        help="Run this recipe's stages of this kind, and those that they need.",
     ),
-    click.Option(["--stage"], metavar="NAME", help="With --recipe, only this stage."),
+    click.Option(
+        ["--stage"], metavar="NAME", shell_complete=completion.stage_names, help="With --recipe, only this stage."
+    ),
     WORK,
     SET,
 ]
@@ -50,6 +56,9 @@ class _Several(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return tuple(self.item.convert(part.strip(), param, ctx) for part in value.split(","))
+
+    def shell_complete(self, ctx: click.Context, param: click.Parameter, incomplete: str) -> list[Any]:
+        return completion.last_of_several(self.item, ctx, param, incomplete)
 
 
 class _Pair(click.ParamType):

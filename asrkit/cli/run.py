@@ -7,14 +7,15 @@ import click
 
 from asrkit.base.errors import AsrkitError
 from asrkit.base.parallel import usable_cores
+from asrkit.cli import completion
 from asrkit.cli.options import JOBS, SET, WORK
 from asrkit.pipeline.recipe import Job, Recipe, read_recipe
 from asrkit.pipeline.runner import plan_lines, result_lines, run_jobs
 
 
 @click.command("run", params=[WORK, JOBS, SET])
-@click.argument("name", metavar="RECIPE")
-@click.option("--until", metavar="STAGE", help="Stop after this stage.")
+@click.argument("name", metavar="RECIPE", shell_complete=completion.RECIPES)
+@click.option("--until", metavar="STAGE", shell_complete=completion.stage_names, help="Stop after this stage.")
 @click.option("--dry-run", is_flag=True, help="Check the recipe and list what would run.")
 def command(
     name: str, work: Path | None, jobs: int | None, overrides: Sequence[str], until: str | None, dry_run: bool

@@ -12,6 +12,7 @@ import click
 from asrkit.base.errors import AsrkitError, Place
 from asrkit.base.parallel import usable_cores
 from asrkit.base.settings import REQUIRED, SettingError
+from asrkit.cli import completion
 from asrkit.cli.options import JOBS, PATH, RECIPE_OPTIONS, flag, option_for, typed
 from asrkit.pipeline.stage import FOLDER, MODEL, Context, Printing, Stage, execute, path_fields, stage_class, variants
 
@@ -27,13 +28,21 @@ class _WithVariants(click.Command):
             return variant.make_context(f"{info_name} {args[0]}", args[1:], parent, **extra)
         return super().make_context(info_name, args, parent, **extra)
 
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[Any]:
+        return completion.first_word(ctx, incomplete) + super().shell_complete(ctx, incomplete)
+
 
 def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = None) -> click.Command:
     """The fields in `arguments` are positional, and `rest` takes any number of further ones."""
     stage_type = stage_class(kind)
     fields = {field.name: field for field in dataclasses.fields(stage_type)}
     paths, printing = path_fields(stage_type), issubclass(stage_type, Printing)
-    positional = [click.Argument([name], required=False, type=PATH if name in paths else None) for name in arguments]
+    positional = [
+        click.Argument(
+            [name], required=False, type=PATH if name in paths else None, shell_complete=completion.argument(kind, name)
+        )
+        for name in arguments
+    ]
     positional += [click.Argument([rest], nargs=-1, type=PATH)] if rest else []
     flags = {
         name: option
@@ -43,7 +52,10 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
     common = [
         click.Option(["--out", "-o"], type=PATH, help="Where to write." + " By default, standard output." * printing),
         click.Option(
-            ["--config"], metavar="YAML", help="Settings from a file, or a bundled config. Flags override them."
+            ["--config"],
+            metavar="YAML",
+            shell_complete=completion.CONFIGS,
+            help="Settings from a file, or a bundled config. Flags override them.",
         ),
         JOBS,
     ]
