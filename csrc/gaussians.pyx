@@ -12,11 +12,13 @@ cdef extern from * nogil:
     """
     #define KERNEL "gaussians_kernel.h"
     #include "simd/each_path.h"
+    #define transpose_frames(path, ...) DISPATCH(path, transpose_frames)(__VA_ARGS__)
     #define score_state(path, ...) DISPATCH(path, score_state)(__VA_ARGS__)
     #define likeliest_components(path, ...) DISPATCH(path, likeliest_components)(__VA_ARGS__)
     #define accumulate_state(path, ...) DISPATCH(path, accumulate_state)(__VA_ARGS__)
     """
     void* aligned(void* memory)
+    void transpose_frames(int path, const float* frames, int count, int dimension, float* columns, int stride)
     void score_state(int path, const float* shape, int size, int dimension, const float* constant, const float* x,
                      Py_ssize_t stride, int count, float* scratch, float* out)
     void likeliest_components(int path, const float* shape, int size, int dimension, const float* constant,
@@ -38,18 +40,23 @@ cdef class Mixtures:
         sizes = np.diff(first)
         if first[0] != 0 or sizes.min() < 1 or not first[len(sizes)] == len(weights) == len(means) == len(variances):
             raise ValueError("the mixture sizes do not fit the components")
+        if means.shape != variances.shape or not means.shape[1]:
+            raise ValueError("the means do not fit the variances")
         self.states, self.dimension, self.largest = len(sizes), means.shape[1], sizes.max()
         self.first = np.array(first, np.int32)
         self.constant = (np.log(weights) - 0.5 * np.log(2 * np.pi * variances).sum(axis=1)).astype(np.float32)
 
         # Within a state the order is (dimension, component), so that neighbouring components are read together.
-        starts, size = np.repeat(first[: self.states], sizes)[:, None], np.repeat(sizes, sizes)[:, None]
-        place = starts * self.dimension + np.arange(self.dimension) * size + np.arange(len(means))[:, None] - starts
-        scale = np.sqrt(0.5 / variances)
-        shape = np.empty((means.size, 2), np.float32)
-        shape[place, 0] = scale
-        shape[place, 1] = means * scale
-        self.shape = shape.ravel()
+        cdef const double[:, ::1] mean = np.ascontiguousarray(means, float)
+        cdef const double[:, ::1] scale = np.sqrt(0.5 / np.ascontiguousarray(variances, float))
+        cdef float[::1] shape = np.empty(2 * means.size, np.float32)
+        cdef Py_ssize_t place = 0, state, d, g
+        for state in range(self.states):
+            for d in range(self.dimension):
+                for g in range(self.first[state], self.first[state + 1]):
+                    shape[place], shape[place + 1] = scale[g, d], mean[g, d] * scale[g, d]
+                    place += 2
+        self.shape = shape
 
 
 cdef class MixtureScorer(Scorer):
@@ -57,39 +64,31 @@ cdef class MixtureScorer(Scorer):
 
     cdef Mixtures mixtures
     cdef const float[:, ::1] rows
-    cdef float[:, ::1] columns
-    cdef float[::1] scratch
-    cdef int path
+    cdef float[::1] memory, scratch
+    cdef float* columns  # (dimension, stride)
+    cdef int path, stride
 
     def __init__(self, Mixtures mixtures not None, const float[:, ::1] frames not None):
         if frames.shape[1] != mixtures.dimension:
             raise ValueError(f"frames have {frames.shape[1]} values, the mixtures {mixtures.dimension}")
         self.mixtures, self.rows, self.path = mixtures, frames, cpu.chosen()
         self.states, self.frames = mixtures.states, frames.shape[0]
-        self.scratch = np.empty((mixtures.largest + mixtures.dimension + 1) * BLOCK, np.float32)
+        self.scratch = np.empty((2 * mixtures.largest + mixtures.dimension + 1) * BLOCK, np.float32)
 
         # An odd number of cache lines per row keeps the rows from evicting each other.
-        cdef int stride = ((self.frames + LONGEST_WINDOW) // BLOCK + 1 | 1) * BLOCK
-        cdef float[:, ::1] columns = np.empty((mixtures.dimension, stride), np.float32)
-        cdef int whole = self.frames // BLOCK, dimension = mixtures.dimension, block, t, d
-        cdef const float* source
-        cdef float* target
-        with nogil:
-            for block in range(whole):
-                for d in range(dimension):
-                    source, target = &frames[block * BLOCK, d], &columns[d, block * BLOCK]
-                    for t in range(BLOCK):
-                        target[t] = source[t * dimension]
-            for d in range(dimension):
-                for t in range(whole * BLOCK, stride):
-                    columns[d, t] = frames[t, d] if t < frames.shape[0] else 0
-        self.columns = columns
+        self.stride = ((self.frames + LONGEST_WINDOW) // BLOCK + 1 | 1) * BLOCK
+        size = <Py_ssize_t>mixtures.dimension * self.stride + BLOCK
+        self.memory = np.empty(size, np.float32) if self.frames else np.zeros(size, np.float32)
+        self.columns = <float*>aligned(&self.memory[0])
+        if self.frames:
+            with nogil:
+                transpose_frames(self.path, &frames[0, 0], self.frames, mixtures.dimension, self.columns, self.stride)
 
     cdef void score(self, int state, int first, int count, float* out) noexcept nogil:
         cdef Py_ssize_t g = self.mixtures.first[state]
         score_state(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
                     self.mixtures.first[state + 1] - g, self.mixtures.dimension, &self.mixtures.constant[g],
-                    &self.columns[0, first], self.columns.shape[1], count, <float*>aligned(&self.scratch[0]), out)
+                    self.columns + first, self.stride, count, <float*>aligned(&self.scratch[0]), out)
 
     def likeliest(self, const int32_t[::1] offsets, const int32_t[::1] state):
         """(frames): each frame's likeliest component, where frames offsets[i]:offsets[i + 1] are in state[i]."""
@@ -106,7 +105,7 @@ cdef class MixtureScorer(Scorer):
                 g = self.mixtures.first[state[i]]
                 likeliest_components(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
                                      self.mixtures.first[state[i] + 1] - g, self.mixtures.dimension,
-                                     &self.mixtures.constant[g], &self.columns[0, offsets[i]], self.columns.shape[1],
+                                     &self.mixtures.constant[g], self.columns + offsets[i], self.stride,
                                      offsets[i + 1] - offsets[i], g, <float*>aligned(&self.scratch[0]),
                                      &out[offsets[i]])
         return result

@@ -1,17 +1,28 @@
 /* Scoring and accumulation for one state of a diagonal Gaussian mixture. Compiled once per path. */
 #include "mixture_blocks.h"
 
-/* out (count): the state's log density; count is a multiple of BLOCK. scratch holds (size, BLOCK) floats. */
+/* columns (dimension, stride): the transpose of frames (count, dimension). The last frame fills the rest. */
+KERNEL_FUNCTION void PATH(transpose_frames)(const float *frames, int count, int dimension, float *columns, int stride) {
+    for (int first = 0; first < stride; first += BLOCK) {
+        const float *x[BLOCK];
+        for (int lane = 0; lane < BLOCK; lane++)
+            x[lane] = frames + (ptrdiff_t)(first + lane < count ? first + lane : count - 1) * dimension;
+        PATH(transpose)(x, dimension, columns + first, stride);
+    }
+}
+
+/* out (count): the state's log density; count is a multiple of BLOCK. scratch holds (2, size, BLOCK) floats. */
 KERNEL_FUNCTION void PATH(score_state)(const float *shape, int size, int dimension, const float *constant,
                                        const float *x, ptrdiff_t stride, int count, float *scratch, float *out) {
-    for (int first = 0; first < count; first += BLOCK) {
-#if LANES >= 8
-        /* Aurora's size. As two and then one, too few sums would be running to hide the latency of each. */
-        if (size == 3)
-            PATH(score_group)(3, shape, 3, dimension, constant, x + first, stride, scratch);
-        else
-#endif
-            PATH(score_components)(shape, size, dimension, constant, x + first, stride, scratch);
+    int first = 0;
+    /* Where there are registers for it, two blocks share the loads of the parameters. */
+    for (; LANES == 16 && first + 2 * BLOCK <= count; first += 2 * BLOCK) {
+        PATH(score_blocks)(2, shape, size, dimension, constant, x + first, stride, scratch);
+        for (int block = 0; block < 2; block++)
+            PATH(log_sum)(scratch + block * size * BLOCK, size, out + first + block * BLOCK);
+    }
+    for (; first < count; first += BLOCK) {
+        PATH(score_components)(shape, size, dimension, constant, x + first, stride, scratch);
         PATH(log_sum)(scratch, size, out + first);
     }
 }
@@ -37,6 +48,27 @@ KERNEL_FUNCTION void PATH(likeliest_components)(const float *shape, int size, in
     }
 }
 
+/* row: [x, x * x, 1]. */
+INLINE void PATH(expand)(const float *restrict x, int dimension, double *restrict row) {
+    enum { HALF = LANES / 2 };
+    row[2 * dimension] = 1.0;
+    if (dimension < HALF) {
+        for (int d = 0; d < dimension; d++) row[d] = x[d], row[dimension + d] = (double)x[d] * x[d];
+        return;
+    }
+    for (int next = 0; next < dimension; next += HALF) {
+        int d = next + HALF <= dimension ? next : dimension - HALF;
+#if LANES == 16
+        dvec value = (dvec)_mm512_cvtps_pd(_mm256_loadu_ps(x + d));
+#elif LANES == 8
+        dvec value = (dvec)_mm256_cvtps_pd(_mm_loadu_ps(x + d));
+#else
+        dvec value = {x[d], x[d + 1]};
+#endif
+        *(dvec *)(row + d) = value, *(dvec *)(row + dimension + d) = value * value;
+    }
+}
+
 /* moments (size, width) += occupancy-weighted [x, x * x, 1] over the `count` listed rows of frames.
  * scratch holds (size + dimension, BLOCK) floats; rows holds (BLOCK, width) doubles and starts at zero. */
 KERNEL_FUNCTION void PATH(accumulate_state)(const float *shape, int size, int dimension, const float *constant,
@@ -45,25 +77,24 @@ KERNEL_FUNCTION void PATH(accumulate_state)(const float *shape, int size, int di
     float *columns = scratch + size * BLOCK;
     for (int first = 0; first < count; first += BLOCK) {
         float weight[BLOCK];
+        const float *x[BLOCK];
+#pragma GCC unroll 1
         for (int lane = 0; lane < BLOCK; lane++) {
             int real = first + lane < count;
-            const float *restrict x = frames + (ptrdiff_t)frame[real ? first + lane : first] * dimension;
-            double *restrict row = rows + lane * width;
+            x[lane] = frames + (ptrdiff_t)frame[real ? first + lane : first] * dimension;
             weight[lane] = real ? occupancy[first + lane] : 0.0f;
-            for (int d = 0; d < dimension; d++) {
-                row[d] = x[d];
-                row[dimension + d] = (double)x[d] * x[d];
-            }
-            row[2 * dimension] = 1.0;
-            if (size > 1)
-                for (int d = 0; d < dimension; d++) columns[d * BLOCK + lane] = x[d];
+            if (real) PATH(expand)(x[lane], dimension, rows + lane * width);
+            /* A state's frames are scattered over a batch that is larger than the nearer caches. */
+            if (first + BLOCK + lane < count)
+                for (int d = 0; d < dimension; d += 16)
+                    __builtin_prefetch(frames + (ptrdiff_t)frame[first + BLOCK + lane] * dimension + d);
         }
-        if (size == 1) {
-            PATH(add_rows)(weight, rows, width, moments);
-            continue;
+        if (size > 1) {
+            PATH(transpose)(x, dimension, columns, BLOCK);
+            PATH(score_components)(shape, size, dimension, constant, columns, BLOCK, scratch);
+            PATH(share_out)(scratch, size, weight);
         }
-        PATH(score_components)(shape, size, dimension, constant, columns, BLOCK, scratch);
-        PATH(share_out)(scratch, size, weight);
-        for (int g = 0; g < size; g++) PATH(add_rows)(scratch + g * BLOCK, rows, width, moments + (ptrdiff_t)g * width);
+        const float *shares = size > 1 ? scratch : weight;
+        for (int g = 0; g < size; g++) PATH(add_rows)(shares + g * BLOCK, rows, width, moments + (ptrdiff_t)g * width);
     }
 }

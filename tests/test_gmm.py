@@ -10,10 +10,11 @@ from scipy.stats import norm
 from asrkit.acoustic.density import Occupancy, Update
 from asrkit.acoustic.gmm import GaussianMixtures
 from asrkit.base.errors import AsrkitError
+from asrkit.kernels.scorer import OneScene, StackedScorers
 
 from helpers import batch_of, random_mixtures
 
-SIZES = [1, 2, 3, 7, 8, 20, 37]
+SIZES = [1, 2, 3, 4, 5, 6, 7, 8, 11, 12, 16, 20, 21, 37]
 
 
 def component_scores(mixtures, frames):
@@ -26,7 +27,10 @@ def test_scores_equal_scipy(vector_path, frames, dimension):
     random = np.random.default_rng(frames)
     mixtures, batch = random_mixtures(random, SIZES, dimension), batch_of([random.normal(size=(frames, dimension))])
     expected = np.stack([logsumexp(scores, axis=1) for scores in component_scores(mixtures, batch.frames)], axis=1)
-    np.testing.assert_allclose(mixtures.bind(batch).scorer.table(), expected, rtol=1e-6, atol=1e-5)
+    scorer = mixtures.bind(batch).scorer
+    np.testing.assert_allclose(scorer.table(), expected, rtol=1e-6, atol=1e-5)
+    # A stack asks for one block at a time, as a search under a beam does.
+    np.testing.assert_array_equal(OneScene(StackedScorers([scorer]), 0).table(), scorer.table())
 
 
 def test_features_far_from_zero_do_not_cancel(vector_path):
@@ -37,7 +41,7 @@ def test_features_far_from_zero_do_not_cancel(vector_path):
     np.testing.assert_allclose(mixtures.bind(batch).scorer.table()[:, 0], expected, atol=0.01)
 
 
-@pytest.mark.parametrize("dimension", [2, 20, 39])
+@pytest.mark.parametrize("dimension", [2, 5, 20, 39, 45])
 def test_moments_equal_numpy(vector_path, dimension):
     random = np.random.default_rng(dimension)
     mixtures, batch = random_mixtures(random, SIZES, dimension, 0.3), batch_of([random.normal(size=(70, dimension))])

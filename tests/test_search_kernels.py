@@ -96,7 +96,7 @@ def test_posteriors_equal_brute_force(viterbi, scale):
                 np.testing.assert_allclose(ours, theirs, atol=2e-5, err_msg=f"seed {seed}")
 
 
-def test_viterbi_finds_the_best_path():
+def test_viterbi_finds_the_best_path(vector_path):
     for seed in SEEDS:
         toy = Toy(seed)
         search = Viterbi(toy.network).search
@@ -105,6 +105,43 @@ def test_viterbi_finds_the_best_path():
         if ended:
             assert scores[-1] == pytest.approx(toy.walks[0].score, abs=1e-4)
             assert toy.read(nodes, frames) in [(w.nodes, w.words) for w in toy.walks if w.score > scores[-1] - 1e-4]
+
+
+def beam_search(state, source, target, weight, table, beam):
+    """The score at the final node. The last two nodes are null: the start, and the final one, which leads nowhere."""
+    emitting, size = len(state), len(state) + 2
+    scores, floor = np.r_[np.full(emitting, -np.inf), 0, -np.inf], -np.inf
+
+    def moved(floor):
+        arrived = np.full(size, -np.inf)
+        np.maximum.at(arrived, target, np.where(scores >= floor, scores, -np.inf)[source] + weight)
+        return np.where(arrived >= floor, arrived, -np.inf)
+
+    for row in table:
+        scores = moved(floor) + np.r_[row[state], -np.inf, -np.inf]
+        floor = scores.max() - beam
+    return moved(-np.inf)[-1]
+
+
+@pytest.mark.parametrize("emitting", [16, 75])
+def test_viterbi_over_many_tiles_and_utterances_in_any_order(vector_path, emitting):
+    random, nodes = np.random.default_rng(emitting), np.arange(emitting)
+    extra = random.integers(emitting, size=(2, 2 * emitting))
+    source = ints([*nodes, *nodes[:-1], *extra[0], *[emitting] * 8, *nodes[::2]])
+    target = ints([*nodes, *nodes[1:], *extra[1], *nodes[:8], *[emitting + 1] * len(nodes[::2])])
+    weight, state = random.normal(-2, 2, len(source)).astype(np.float32), ints(random.integers(30, size=emitting))
+    tables = random.normal(scale=4, size=(2, 200, 30)).astype(np.float32)
+    scorers = [TableScorer(table) for table in tables]
+    viterbi, pruned = Viterbi(Network(state, np.zeros(2, np.uint8), source, target, weight)), 0
+    # Scores are kept from one search to the next. They must not outlast their scorer, or serve for other frames.
+    spans = [(0, 0, 7), (0, 7, 90), (0, 95, 130), (0, 7, 90), (1, 90, 100), (1, 100, 200)]
+    for beam in 7.0, np.inf:
+        for which, first, last in spans:
+            task = state, source, target, weight, tables[which, first:last]
+            ended, *_, scores = viterbi.search(scorers[which], emitting, emitting + 1, first, last, beam, 0, False)
+            assert (scores[-1] if ended else -np.inf) == pytest.approx(beam_search(*task, beam), abs=1e-3)
+            pruned += scores[-1] < beam_search(*task, np.inf) - 0.1
+    assert pruned
 
 
 def test_nbest_lists_the_best_path_of_each_distinct_string():
