@@ -8,8 +8,8 @@ settings:
   mismatched: []  # [mm, hm] adds the medium and high mismatch splits, which the paper does not use
   other_approaches: [A1, A3, A4, A5]  # set against A2 in English, for the paper's Tables 1 to 3
   # A beam must leave room for the penalty, which a path pays on entering a word.
-  english: {language: en, penalties: [-100, -70, -40, -10, 20], beam: null, mce_beam: 200}
-  arabic: {language: ar, penalties: [-240, -200, -160, -120, -80], beam: 420, mce_beam: 380}
+  english: {language: en, penalties: [-40, -10, 20, 50, 80], beam: null, mce_beam: 200}
+  arabic: {language: ar, penalties: [-240, -200, -160, -120, -80, -40], beam: 420, mce_beam: 380}
   bias_variance: 0.001
   # The paper has alpha 0.05 and five epochs. README.md has the development figures behind these.
   alpha: 0.0125

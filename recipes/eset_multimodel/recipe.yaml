@@ -14,7 +14,7 @@ settings:
   fold_numbers: [1, 2, 3, 4, 5] # change the two together
   normalize: mean
   regression: full
-  spacings: [1, 2] # N lags are s, 2s ... Ns; each system chooses s on each fold's development speakers
+  spacings: [1, 2, 3] # N lags are s, 2s ... Ns; each system chooses s on each fold's development speakers
   prior: 100 # frames of smoothing for every system's covariances
 
   # The paper's Tables 1 to 3. k is the number of Gaussians in the standard factor, if there is one, and n the number
@@ -25,6 +25,7 @@ settings:
     - {name: standard_k5, k: 5, paper: 10.4}
     - {name: standard_k8, k: 8, paper: null}
     - {name: standard_k12, k: 12, paper: null}
+    - {name: standard_k16, k: 16, paper: null}
     - {name: standard, k: "*", paper: 10.4}
   systems:
     - {name: ifd_before_n2, k: 0, sides: before, n: 2, paper: 9.2}
@@ -93,6 +94,7 @@ stages:
                 - {k: 5, from: k3, steps: [{gaussians: 4, passes: 1}, {gaussians: 5}]}
                 - {k: 8, from: k5, steps: [{gaussians: 8}]}
                 - {k: 12, from: k8, steps: [{gaussians: 12}]}
+                - {k: 16, from: k12, steps: [{gaussians: 16}]}
             run: train
             data: features/fold$f/train
             model: f${f}_${size.from}
@@ -210,7 +212,11 @@ stages:
         variance_prior: $prior
       # The exponents sum to 1, so that the same beams and language weights suit both systems.
       phone_product_${weights.name}:
-        for: {weights: [{name: even, exponents: [0.34, 0.33, 0.33]}, {name: uneven, exponents: [0.6, 0.2, 0.2]}]}
+        for:
+          weights:
+            - {name: even, exponents: [0.34, 0.33, 0.33]}
+            - {name: uneven, exponents: [0.6, 0.2, 0.2]}
+            - {name: slight, exponents: [0.8, 0.1, 0.1]}
         run: init product
         model: [phone_start, phone_before, phone_after]
         exponents: ${weights.exponents}
@@ -220,13 +226,13 @@ stages:
         data: phone_features/dev
         lm: bigram
         beam: 100
-        lm_weights: 4
+        lm_weights: 6
         word_penalties: 0
       each_phone_system:
         for:
           system:
-            - {name: standard, from: phone_start, lm_weights: [4, 6, 8, 10], paper: 34.2}
-            - {name: combined, from: phone_product, lm_weights: [4, 6, 8], paper: 33.9}
+            - {name: standard, from: phone_start, paper: 34.2}
+            - {name: combined, from: phone_product, paper: 33.9}
         stages:
           phone_${system.name}.trained:
             run: train
@@ -240,8 +246,8 @@ stages:
             data: phone_features/dev
             lm: bigram
             beam: 100
-            lm_weights: ${system.lm_weights}
-            word_penalties: [-4, 0]
+            lm_weights: [4, 6, 8]
+            word_penalties: [-8, -4, 0, 4]
           phone_${system.name}.heard: {run: decode, model: "phone_${system.name}.tuned", data: phone_features/test}
           unfolded:
             when: {timit: null}

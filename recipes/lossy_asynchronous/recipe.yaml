@@ -21,7 +21,7 @@ settings:
       beam: 200
       dev_copies: 1
       lm_weight: 10  # better than 7 or 13 for the standard HMM on development data
-      penalties: [-20, -10, 0, 10, 20]
+      penalties: [-10, 0, 10]
       with_gaps: {penalties: [0, 10], costs: [70, 100], beam: 60}
   table_1:
     - {test: test_0, standard: 2.36, asynchronous: 4.64, interpolated: 2.36, restricted: 2.36}
@@ -179,8 +179,8 @@ stages:
   others:
     for:
       system:
-        - {name: paper_prior, penalties: [-20, -10, 0, 10]}
-        - {name: timed, penalties: [0, 10, 20, 30]}
+        - {name: paper_prior, penalties: [-40, -30, -20, -10]}
+        - {name: timed, penalties: [-10, 0, 10, 20]}
         - {name: skip, penalties: [-5, 0, 5]}
         - {name: standard_retrained, penalties: [-20, 0, 20, 40, 60]}
         - {name: asynchronous_retrained, penalties: [-10, -5, 0, 5]}
@@ -237,13 +237,13 @@ stages:
   bursts:
     for:
       system:
-        - {name: standard, penalties: [-20, 0, 20, 40, 60]}
-        - {name: interpolated, penalties: [-20, 0, 20, 40, 60]}
-        - {name: log_interpolated, penalties: [-20, 0, 20, 40, 60]}
+        - {name: standard, penalties: [0, 20, 40, 60]}
+        - {name: interpolated, penalties: [20, 40, 60, 80]}
+        - {name: log_interpolated, penalties: [20, 40, 60, 80]}
         - {name: restricted, penalties: [-10, 0, 10, 20]}
-        - {name: asynchronous, penalties: [0, 10]}
+        - {name: asynchronous, penalties: [-10, 0, 10]}
         - {name: general, penalties: [0, 10]}
-        - {name: skip, penalties: [0, 10]}
+        - {name: skip, penalties: [-10, 0, 10]}
     stages:
       bursty_${system.name}:
         run: tune

@@ -12,9 +12,10 @@ stages:
     source: $corpus
     download: $download
     dev: 7
-  features:
+  ${part}_features:  # the test is decoded from its audio
+    for: {part: [train, dev]}
     run: featurize
-    data: data
+    data: data/$part
     normalize_over: speaker
   trigram:
     run: lm
@@ -22,35 +23,35 @@ stages:
     test: data/test
   flat:
     run: init
-    data: features/train
+    data: train_features
     lexicon: $corpus/resource/lexicon.txt
     strip_stress: true
     silence: {required: true}
   mono:
     run: train
-    data: features/train
+    data: train_features
     model: flat
     gaussians: 4
     passes: 3
   tied:
     run: cluster phones
-    data: features/train
+    data: train_features
     model: mono
     context: $context
     states: 700
   tri:
     run: train
     config: schedule/small_corpus.yaml
-    data: features/train
+    data: train_features
     model: tied
     gaussians: 16
     passes: 3
   tuned:
     run: tune
     model: tri
-    data: features/dev
+    data: dev_features
     lm: trigram
-    lm_weights: [18, 23, 28]
+    lm_weights: [12, 15, 18, 22]
     word_penalties: [-50, -30, -10]
     beam: 200
     max_active: 1500

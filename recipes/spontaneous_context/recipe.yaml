@@ -15,7 +15,7 @@ settings:
   phone_codebook: 128
   clusters: 20
   sharpness: 1
-  weights: [0.6, 0.7, 0.8, 0.9]
+  weights: [0.6, 0.7, 0.8, 0.9, 0.95]
   rate: 0.02
   table_1:
     - {clusters: 5, paper: 25.3}
@@ -26,24 +26,28 @@ settings:
     - {clusters: 30, paper: 25.1}
 
   # A fold's name ends the names of its stages. `tested` holds the references of all the folds.
+  # The baseline and the product are tuned on the same grid, `shared`. The weight w is chosen at the best of `start`.
   tasks:
     - name: persian
       folds: [{name: _fold1, path: fold1}, {name: _fold2, path: fold2}, {name: _fold3, path: fold3}]
       tested: data
       table_1: {set: test, ref: data}
-      lm_weights: {continuous: [9, 12, 15], shared: [4, 6, 8], product: [4, 6, 8]}
+      lm_weights: {continuous: [6, 9, 12, 16], shared: [3, 5, 8, 11], start: [6]}
+      penalties: {continuous: [-15, 0, 15], shared: [-8, 0, 8], start: [0]}
       beams: {beam: 150, max_active: 700}
     - name: speechocean
       folds: [{name: "", path: .}]
       tested: data/test
       table_1: {set: dev, ref: data/dev}
-      lm_weights: {continuous: [14, 18, 22], shared: [11, 14, 17], product: [5, 7, 9]}
+      lm_weights: {continuous: [13, 18, 23], shared: [6, 9, 13], start: [9]}
+      penalties: {continuous: [-40, -20, 0], shared: [-20, -10, 0], start: [-10]}
       beams: {beam: 200, max_active: 800}
     - name: own
       folds: [{name: "", path: .}]
       tested: data/test
       table_1: {set: test, ref: data/test}
-      lm_weights: {continuous: [9, 12, 16, 20, 25], shared: [4, 6, 9, 12, 16], product: [3, 5, 7, 10, 14]}
+      lm_weights: {continuous: [9, 12, 16, 20, 25], shared: [3, 5, 8, 12, 16], start: [5, 8, 12]}
+      penalties: {continuous: [-40, -20, 0, 20], shared: [-20, -10, 0, 10], start: [0]}
       beams: {beam: 200, max_active: 3000}
 
 stages:
@@ -124,18 +128,27 @@ stages:
             model: shared${f.name}
             passes: 2
             beam: 150
-          # The baseline may have two further passes.
+          # The baseline and the product each take two further passes from here.
           shared_long${f.name}: {<<: *two_passes, model: "shared_short${f.name}"}
           baseline_tuned${f.name}: &tune
             run: tune
-            model: ["shared_short${f.name}", "shared_long${f.name}"]
+            model: shared_long${f.name}
             data: features/${f.path}/dev
             lm: ngram${f.name}
             lm_weights: ${t.lm_weights.shared}
-            word_penalties: [0]
+            word_penalties: ${t.penalties.shared}
             beam: ${t.beams.beam}
             max_active: ${t.beams.max_active}
-          continuous_tuned${f.name}: {<<: *tune, model: "tri${f.name}", lm_weights: "${t.lm_weights.continuous}"}
+          start_tuned${f.name}:
+            <<: *tune
+            model: shared_short${f.name}
+            lm_weights: ${t.lm_weights.start}
+            word_penalties: ${t.penalties.start}
+          continuous_tuned${f.name}:
+            <<: *tune
+            model: tri${f.name}
+            lm_weights: ${t.lm_weights.continuous}
+            word_penalties: ${t.penalties.continuous}
 
           phones_shared${f.name}:
             run: init semicontinuous
@@ -156,7 +169,7 @@ stages:
             run: tune
             model: phones_bigram${f.name}
             data: spelt_dev${f.name}
-            lm_weights: [2, 4, 6]
+            lm_weights: [1, 2, 4, 6, 8]
             word_penalties: [0]
             beam: 60
 
@@ -174,7 +187,7 @@ stages:
               sharpness: $sharpness
             clusters: ${row.clusters}
             weight: 0.8
-          context${f.name}: {<<: *cluster, clusters: $clusters, weight: 0.5}
+          context${f.name}: {<<: *cluster, model: "start_tuned${f.name}", clusters: $clusters, weight: 0.5}
           context_trained${f.name}: {<<: *two_passes, model: "context${f.name}", passes: 1}
           weighted${f.name}:
             run: tune weight
@@ -182,7 +195,7 @@ stages:
             data: features/${f.path}/dev
             weights: $weights
           retrained${f.name}: {<<: *two_passes, model: "weighted${f.name}", passes: 1}
-          global_weight_tuned${f.name}: {<<: *tune, model: "retrained${f.name}", lm_weights: "${t.lm_weights.product}"}
+          global_weight_tuned${f.name}: {<<: *tune, model: "retrained${f.name}"}
           state_weights_tuned${f.name}:
             run: train weights
             model: global_weight_tuned${f.name}
