@@ -1,6 +1,6 @@
 """Occupancies of nodes and arcs, given the frames.
 
-After the forward pass, a node's occupancy is shared among the arcs into it in proportion to what each gave to its
+After the forward pass, a node's occupancy is shared among the links into it in proportion to what each gave to its
 alpha. That is the usual alpha-beta posterior, but it needs no second sum over the beam: work is done only where
 occupancy is not negligible.
 
@@ -13,15 +13,17 @@ import numpy as np
 from asrkit.kernels.multiplex import Multiplex
 from asrkit.kernels.scorer import OneScene
 
-from libc.math cimport INFINITY, exp, expf, isnan, log
+cimport cython
+from libc.math cimport INFINITY, exp, log
 from libc.stdint cimport int32_t
 from libc.stdlib cimport free
 
-from asrkit.kernels.network cimport Arc, Network, Node, reserve
-from asrkit.kernels.scorer cimport LONGEST_WINDOW, SceneScorer, Scorer
-from asrkit.kernels.trellis cimport Cell, Trellis
+from asrkit.kernels.band cimport ALPHA_FRACTION, ALPHA_POWER, IN_FRACTION, IN_POWER, Forward, Row, power_of_two
+from asrkit.kernels.links cimport Link
+from asrkit.kernels.network cimport Network, reserve
+from asrkit.kernels.scorer cimport SceneScorer, Scorer
 
-cdef double NEGLIGIBLE = 1e-7
+cdef float NEGLIGIBLE = 1e-7
 # A scene is visited if it scores within this share of the beam of the best one, along the path that they share.
 cdef double SCENE_BEAM = 0.1
 
@@ -32,119 +34,104 @@ cdef struct Visit:
     float occupancy
 
 
-cdef struct Share:
-    double occupancy  # zero except at the nodes that the backward pass has just left
-    double incoming  # the node's alpha before its own emission
-
-
-cdef struct Held:
-    int32_t node
-    Share share
-
-
-cdef inline double flow(Share* target, double arriving, bint viterbi) noexcept nogil:
-    """The occupancy of an arc that brought `arriving` to its target."""
-    if viterbi:
-        # The best arc alone, and only the first of several that tie. The slack covers taking the emission off again.
-        if arriving < target.incoming - 1e-6:
-            return 0
-        target.occupancy = 0
-        return 1
-    return target.occupancy * expf(arriving - target.incoming) if arriving - target.incoming > -25 else 0
-
-
+@cython.final
 cdef class Backward:
-    cdef Trellis trellis
+    cdef Forward forward
     cdef double[::1] counts
-    cdef double[:, ::1] share_memory, held_memory
+    cdef int32_t[:, ::1] places  # those that are occupied in a frame, and those that they came from
+    cdef float[:, ::1] occupancies  # of the first, in order; and of the second, by place
     cdef Visit* visits
     cdef Py_ssize_t visit_count, visit_room
 
-    def __init__(self, Trellis trellis, double[::1] counts):
-        self.trellis, self.counts = trellis, counts
-        self.share_memory = np.zeros((trellis.network.size, 2))
-        self.held_memory = np.empty((2 * trellis.network.size, 3))
+    def __init__(self, Forward forward, double[::1] counts):
+        self.forward, self.counts = forward, counts
+        self.places = np.empty((2, forward.links.network.emitting + 3), np.int32)
+        self.occupancies = np.zeros((2, forward.links.network.emitting + 3), np.float32)
 
     def __dealloc__(self):
         free(self.visits)
 
-    cdef inline double gather(self, const Cell* cell, Share* shares, bint viterbi) noexcept nogil:
-        """A cell's occupancy through its arcs other than the self-loop."""
-        cdef const Node* node = &self.trellis.network.nodes[cell.node]
-        cdef const Arc* arcs = self.trellis.network.arcs
-        cdef double total = 0, part
-        cdef int a
-        for a in range(node.first, node.last):
-            if shares[arcs[a].target].occupancy > 0:
-                part = flow(&shares[arcs[a].target], cell.alpha + arcs[a].weight, viterbi)
-                self.counts[self.trellis.network.arc_number[a]] += part
-                total += part
-        return total
+    cdef int step_back(self, const Row* row, int count) noexcept nogil:
+        """Share out the occupancy of `count` places of a row among their links. Returns the number of sources."""
+        cdef const Row* earlier = row - 1
+        cdef const float* cells = self.forward.band.cells + row.at
+        cdef const float* alpha = self.forward.band.cells + earlier.at
+        cdef const int32_t* into = &self.forward.links.into[0]
+        cdef Link* links = self.forward.links.links
+        cdef int32_t* sources = &self.places[1, 0]
+        cdef float* gathered = &self.occupancies[1, 0]
+        cdef bint viterbi = self.forward.links.viterbi
+        cdef int found = 0, i, at, number, best = 0
+        cdef float scale, top, power, flow, most
+        cdef Link* link
+        for i in range(count):
+            at, number, most = self.places[0, i] - row.first, into[self.places[0, i]], 0
+            scale, top = self.occupancies[0, i] / cells[IN_FRACTION * row.width + at], cells[IN_POWER * row.width + at]
+            while number >= 0:
+                link = &links[number]
+                at = link.source - earlier.first
+                if <unsigned>at < <unsigned>earlier.width:
+                    power = alpha[ALPHA_POWER * earlier.width + at] + link.power - top
+                    if power > -40:
+                        flow = scale * alpha[ALPHA_FRACTION * earlier.width + at] * link.fraction * power_of_two(power)
+                        if not viterbi:
+                            link.count += flow
+                            sources[found] = link.source
+                            found += gathered[link.source] == 0
+                            gathered[link.source] += flow
+                        elif flow >= most:
+                            most, best = flow, number
+                number = link.next
+        if viterbi:
+            links[best].count += 1
+            sources[0], gathered[links[best].source], found = links[best].source, 1, 1
+        return found
 
-    cdef bint run(self, int final, int first, int last) noexcept nogil:
-        """Add the occupancies of the utterance that the trellis holds. Returns false if memory ran out."""
-        cdef Share* shares = <Share*>&self.share_memory[0, 0]
-        cdef Held* later = <Held*>&self.held_memory[0, 0]
-        cdef Held* now = later + self.trellis.network.size
-        cdef const Cell* cell
-        cdef bint viterbi = self.trellis.viterbi
-        cdef int t, i, later_count = 0, now_count
-        cdef Py_ssize_t c
-        cdef double occupancy, part, total
-
-        for t in range(last - first, -1, -1):
-            for c in range(self.trellis.columns[t + 1].first - 1, self.trellis.columns[t].nulls - 1, -1):
-                cell = &self.trellis.cells[c]
-                occupancy = 1 if cell.node == final and t == last - first else self.gather(cell, shares, viterbi)
-                if occupancy > NEGLIGIBLE:
-                    shares[cell.node] = Share(occupancy, cell.alpha)
-                    later[later_count].node = cell.node
-                    later_count += 1
-
-            now_count, total = 0, 0
-            for c in range(self.trellis.columns[t].first, self.trellis.columns[t].nulls):
-                cell = &self.trellis.cells[c]
-                occupancy = self.gather(cell, shares, viterbi)
-                if shares[cell.node].occupancy > 0:
-                    part = flow(&shares[cell.node], cell.alpha + self.trellis.network.nodes[cell.node].loop, viterbi)
-                    if part > 0:
-                        self.counts[self.trellis.network.loop_number[cell.node]] += part
-                        occupancy += part
-                if occupancy > NEGLIGIBLE:
-                    now[now_count] = Held(cell.node, Share(occupancy, cell.alpha - cell.emission))
-                    now_count += 1
-                    total += occupancy
-
-            for i in range(later_count):
-                shares[later[i].node].occupancy = 0
-            if not reserve(&self.visits, &self.visit_room, self.visit_count + now_count, sizeof(Visit)):
-                return False
-            for i in range(now_count):
+    cdef int run(self, int first, int last) except -1 nogil:
+        """Add the occupancies of the utterance that the band holds."""
+        cdef const int32_t* node = &self.forward.links.node[0]
+        cdef int32_t* places = &self.places[0, 0]
+        cdef float* occupancies = &self.occupancies[0, 0]
+        cdef float* gathered = &self.occupancies[1, 0]
+        cdef int count = 1, found, frame, i, place
+        cdef float total
+        places[0], occupancies[0] = self.forward.links.size - 1, 1
+        for frame in range(last - 1, first - 1, -1):
+            found, count, total = self.step_back(&self.forward.band.rows[frame - first + 2], count), 0, 0
+            for i in range(found):
+                place = places[count] = self.places[1, i]
+                occupancies[count], gathered[place] = gathered[place], 0
+                total += occupancies[count]
+                count += occupancies[count] > NEGLIGIBLE
+            if not reserve(&self.visits, &self.visit_room, self.visit_count + count, sizeof(Visit)):
+                raise MemoryError
+            for i in range(count):
                 # Each frame is made to sum to one, so that rounding does not build up over a long utterance.
-                now[i].share.occupancy /= total
-                shares[now[i].node] = now[i].share
-                self.visits[self.visit_count] = Visit(first + t - 1, now[i].node, now[i].share.occupancy)
+                occupancies[i] /= total
+                self.visits[self.visit_count] = Visit(frame, node[places[i]], occupancies[i])
                 self.visit_count += 1
-            now, later, later_count = later, now, now_count
-        return True
+        self.step_back(&self.forward.band.rows[1], count)
+        gathered[0] = 0
+        self.forward.links.credit(&self.counts[0])
+        return 0
 
 
 cdef class Utterances:
     """Visits utterances one after another, and gathers their occupancies."""
 
-    cdef Trellis trellis
+    cdef Forward forward
     cdef Backward backward
     cdef object counts
 
-    def __init__(self, Network network, Scorer scorer, bint viterbi, bint pruned):
-        self.trellis, self.counts = Trellis(network, scorer, viterbi, pruned), np.zeros(network.arc_count)
-        self.backward = Backward(self.trellis, self.counts)
+    def __init__(self, Network network, Scorer scorer, bint viterbi):
+        self.forward, self.counts = Forward(network, scorer, viterbi), np.zeros(network.arc_count)
+        self.backward = Backward(self.forward, self.counts)
 
     cdef double visit(self, int start, int final, int first, int last, double beam) except? 1 nogil:
         """An utterance's log likelihood. If that is -inf, it adds nothing."""
-        cdef double total = self.trellis.forward(start, final, first, last, beam)
-        if isnan(total) or total > -INFINITY and not self.backward.run(final, first, last):
-            raise MemoryError
+        cdef double total = self.forward.run(start, final, first, last, beam)
+        if total > -INFINITY:
+            self.backward.run(first, last)
         return total
 
 
@@ -156,7 +143,7 @@ cdef class UtterancesInScenes(Utterances):
     cdef int known  # the scene of the next utterance, or -1
 
     def __init__(self, Network network, SceneScorer scorer, bint viterbi, double beam):
-        Utterances.__init__(self, network, scorer, viterbi, beam < INFINITY)
+        Utterances.__init__(self, network, scorer, viterbi)
         self.scorer, self.multiplex, self.known = scorer, Multiplex(network, scorer, beam, INFINITY), -1
         if network.size > (2**31 - 1) // scorer.scenes:
             raise MemoryError
@@ -176,21 +163,20 @@ cdef class UtterancesInScenes(Utterances):
         cdef Py_ssize_t kept = self.backward.visit_count, i, v
         cdef double[::1] totals = np.empty(len(scenes))
         counts, ends = np.zeros((len(scenes), len(self.counts))), [kept]
-        cdef int scene, state
+        cdef int scene
         for i, scene in enumerate(scenes):
-            self.trellis.scorer, self.backward.counts = OneScene(self.scorer, scene), counts[i]
+            self.forward.use(OneScene(self.scorer, scene))
+            self.backward.counts = counts[i]
             with nogil:
-                for state in range(self.scorer.states):
-                    self.trellis.cache.scores.first[state] = -LONGEST_WINDOW
                 totals[i] = Utterances.visit(self, start, final, first, last, beam)
             ends.append(self.backward.visit_count)
         if max(totals, default=-INFINITY) == -INFINITY:
             return -INFINITY
 
-        cdef double total = max(totals) if self.trellis.viterbi else np.logaddexp.reduce(totals), share
+        cdef double total = max(totals) if self.forward.links.viterbi else np.logaddexp.reduce(totals), share
         cdef Visit visit
         for i, scene in enumerate(scenes):
-            share = i == np.argmax(totals) if self.trellis.viterbi else exp(totals[i] - total)
+            share = i == np.argmax(totals) if self.forward.links.viterbi else exp(totals[i] - total)
             self.counts += share * counts[i]
             for v in range(ends[i], ends[i + 1]):
                 visit = self.backward.visits[v]
@@ -226,7 +212,7 @@ def forward_backward(Network network not None, Scorer scorer not None, const int
     if isinstance(scorer, SceneScorer):
         utterances = UtterancesInScenes(network, scorer, viterbi, beams[0])
     else:
-        utterances = Utterances(network, scorer, viterbi, beams[0] < INFINITY)
+        utterances = Utterances(network, scorer, viterbi)
     with nogil:
         for u in range(count):
             if known is not None:
@@ -248,3 +234,38 @@ def forward_backward(Network network not None, Scorer scorer not None, const int
             frame[v], node[v] = backward.visits[v].frame, backward.visits[v].node
             occupancy[v] = backward.visits[v].occupancy
     return totals_array, retries_array, utterances.counts, frame_array, node_array, occupancy_array
+
+
+def by_state(const int32_t[::1] frame, const int32_t[::1] node, const float[::1] occupancy, const int32_t[::1] state,
+             int states):
+    """Visits grouped by their nodes' states, as (starts, frame, occupancy), and each state's whole occupancy.
+
+    State s has frame[starts[s]:starts[s + 1]]. Its successive visits to one frame, from several nodes, become one.
+    """
+    if not frame.shape[0] == node.shape[0] == occupancy.shape[0] < 2**31:
+        raise ValueError("the visits' arrays differ in length")
+    starts_array, totals_array = np.zeros(states + 2, np.int32), np.zeros(states)
+    frame_array, occupancy_array = np.empty_like(frame), np.empty_like(occupancy)
+    cdef int32_t[::1] starts = starts_array, frames = frame_array, latest = np.full(states, -1, np.int32)
+    cdef float[::1] occupancies = occupancy_array
+    cdef double[::1] totals = totals_array
+    cdef int v, s
+    with nogil:
+        for v in range(frame.shape[0]):
+            if not (0 <= node[v] < state.shape[0] and 0 <= state[node[v]] < states and frame[v] >= 0):
+                raise ValueError("a visit has no state or no frame")
+            s = state[node[v]]
+            starts[s + 2] += latest[s] != frame[v]
+            latest[s] = frame[v]
+        for s in range(states):
+            starts[s + 2] += starts[s + 1]
+            latest[s] = -1
+        for v in range(frame.shape[0]):
+            s = state[node[v]]
+            totals[s] += occupancy[v]
+            if latest[s] == frame[v]:
+                occupancies[starts[s + 1] - 1] += occupancy[v]
+            else:
+                frames[starts[s + 1]], occupancies[starts[s + 1]], latest[s] = frame[v], occupancy[v], frame[v]
+                starts[s + 1] += 1
+    return starts_array[: states + 1], frame_array[: starts[states]], occupancy_array[: starts[states]], totals_array

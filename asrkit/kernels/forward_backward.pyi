@@ -13,3 +13,6 @@ def forward_backward(
     viterbi: bool,
     known: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+def by_state(
+    frame: np.ndarray, node: np.ndarray, occupancy: np.ndarray, state: np.ndarray, states: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...

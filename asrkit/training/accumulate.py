@@ -7,10 +7,11 @@ import numpy as np
 
 from asrkit.acoustic.density import Occupancy, Statistics
 from asrkit.acoustic.model import Model
+from asrkit.base.arrays import ints
 from asrkit.formats.archive import nested
 from asrkit.frontend.batch import Batch
 from asrkit.graph.compile import Graph
-from asrkit.kernels.forward_backward import forward_backward
+from asrkit.kernels.forward_backward import by_state, forward_backward
 from asrkit.search.course import Course, spelt_out
 from asrkit.search.decoder import too_short
 
@@ -56,17 +57,17 @@ def accumulate(
     )
     if course.arrived is not None:
         heard = course.arrived[frame + 1] > course.arrived[frame]
-        frame, node, weight = course.arrived[frame[heard]], node[heard], weight[heard]
-    state, used = whole.state[node // lanes], likelihoods > -np.inf
-    substate = state * lanes + node % lanes if lanes > 1 else state
+        frame, node, weight = ints(course.arrived[frame[heard]]), node[heard], weight[heard]
+    substate, used = ints(whole.state[:, None] * lanes + np.arange(lanes)).ravel(), likelihoods > -np.inf
+    starts, frame, weight, occupancy = by_state(frame, node, weight, substate, states * lanes)
     transitions = np.bincount(whole.arcs.item + 1, arc_counts, len(model.topology.probabilities) + 1)[1:]
     statistics = {
         "log_likelihood": likelihoods[used].sum(),
         "frames": batch.lengths[used].sum(),
         "retries": np.sum(retries[used] > 0),
-        "occupancy": np.bincount(state, weight, states),
+        "occupancy": occupancy.reshape(states, lanes).sum(axis=1),
         "transitions": transitions,
-        **nested("density", emissions.accumulate(Occupancy.of(frame, substate, weight, states * lanes))),
+        **nested("density", emissions.accumulate(Occupancy(starts, frame, weight))),
     }
     if spelt and model.gaps:
         statistics["gaps"] = spelt.move_counts(arc_counts, model.gaps)
