@@ -13,9 +13,8 @@ from asrkit.graph.spelling import spell_out
 from asrkit.graph.topology import Topology
 from asrkit.graph.tying import Tying
 from asrkit.graph.words import WordGraph
+from asrkit.kernels.bypass import bypassed
 from asrkit.kernels.network import Network, group, topological_order
-
-_BYPASS_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -87,58 +86,28 @@ def _with_states(draft: Draft, hmms: Hmms, topology: Topology) -> Draft:
     sizes, matrix = topology.sizes[unit], topology.matrix[unit]
     build, first = Builder(), starts_of(sizes)
     build.nodes(first[-1])
-    nulls = build.nodes(len(draft.labels), draft.labels)
-    build.connect(nulls[plain.source], nulls[plain.target], weights=plain.weights)
+    build.nodes(len(draft.labels), draft.labels)
+    emitting = int(first[-1])  # the draft's own nodes follow these
+    build.connect(plain.source + emitting, plain.target + emitting, weights=plain.weights)
 
     arc_starts, rows = topology.arcs
     instance, which = unfold(np.diff(arc_starts)[matrix])
-    source, target, transition = rows[arc_starts[matrix[instance]] + which].T
-    entering, leaving = source == 0, target > sizes[instance]
-    build.connect(
-        np.where(entering, nulls[carrying.source[instance]], first[instance] + source - 1),
-        np.where(leaving, nulls[carrying.target[instance]], first[instance] + target - 1),
-        transition,
-        weights=carrying.weights.take(instance, axis=0) * entering[:, None],
-    )
-    return build.finish(nulls[draft.starts], nulls[draft.finals])
+    source, target, transition = rows.T.take(arc_starts[matrix][instance] + which, axis=1)
+    entering, leaving = np.flatnonzero(source == 0), np.flatnonzero(target > sizes[instance])
+    before = first[instance] - 1
+    source, target, weights = before + source, before + target, np.zeros((len(instance), 3), np.float32)
+    source[entering] = carrying.source[instance[entering]] + emitting
+    target[leaving] = carrying.target[instance[leaving]] + emitting
+    weights[entering] = carrying.weights.take(instance[entering], axis=0)
+    build.connect(source, target, transition, weights=weights)
+    return build.finish(draft.starts + emitting, draft.finals + emitting)
 
 
 def _bypassed(draft: Draft, emitting: int) -> Draft:
     """Join the arcs across each unlabelled null node where that adds no arc, and no arc gets two transitions."""
-    arcs, size = draft.arcs, len(draft.labels)
     plain = draft.labels == NOTHING
     plain[:emitting] = plain[draft.starts] = plain[draft.finals] = False
-    # Of two neighbours only one can go in a round. A scrambled order lets a third of any chain go each time.
-    rank = np.arange(size, dtype=np.uint32) * np.uint32(2654435761)
-    # Native integers are not converted each time that they index an array.
-    arcs = arcs._replace(source=arcs.source.astype(np.intp), target=arcs.target.astype(np.intp))
-    # Most arcs join two nodes that stay, and need not be looked at again.
-    near = plain[arcs.source] | plain[arcs.target]
-    settled, arcs = arcs.take(~near), arcs.take(near)
-    for _ in range(_BYPASS_ROUNDS):
-        entering, leaving = np.bincount(arcs.target, minlength=size), np.bincount(arcs.source, minlength=size)
-        counted_in, counted_out = np.zeros((2, size), bool)
-        counted = arcs.item != NOTHING
-        counted_in[arcs.target[counted]] = counted_out[arcs.source[counted]] = True
-        going = plain & (entering * leaving <= entering + leaving) & (entering + leaving > 0)
-        going &= ~(counted_in & counted_out)
-        both = going[arcs.source] & going[arcs.target]
-        source, target = arcs.source[both], arcs.target[both]
-        going[np.where(rank[source] < rank[target], source, target)] = False
-        if not going.any():
-            break
-
-        into, out_of = going[arcs.target], going[arcs.source]
-        outgoing = np.flatnonzero(out_of)
-        first, order = group(ints(arcs.source[outgoing]), size)
-        incoming = np.flatnonzero(into)
-        pair, which = unfold(leaving[arcs.target[incoming]])
-        before = arcs.take(incoming[pair])
-        after = arcs.take(outgoing[order[first[before.target] + which]])
-        joined = Arcs(before.source, after.target, np.maximum(before.item, after.item), before.weights + after.weights)
-        arcs = Arcs.join([arcs.take(np.flatnonzero(~(into | out_of))), joined])
-    arcs = Arcs.join([settled, arcs])
-    return draft._replace(arcs=arcs._replace(source=ints(arcs.source), target=ints(arcs.target)))
+    return draft._replace(arcs=Arcs(*bypassed(*draft.arcs, plain.view(np.uint8))))
 
 
 def _ordered(draft: Draft, emitting: int) -> Draft:
