@@ -75,7 +75,7 @@ def test_everything_is_listed_at_once(tmp_path):
         "text:12: 'fast' already stands on line 2",
         "utterance 'good' has no speaker",
         "utterance mute: it has no line in `text`",
-        "utterance silent: it is silent",
+        "silent.wav: it has words, but its audio is digital silence",
         "0 samples are less than one frame",
         "junk.wav: cannot be read as audio",
         "absent.wav: the audio file does not exist",

@@ -106,7 +106,7 @@ def test_digital_silence_gives_numbers(tmp_path, normalize):
 
 
 def test_a_corpus_of_digital_silence_is_refused(tmp_path):
-    soundfile.write(write(tmp_path / "audio/a.txt", "hush").with_suffix(".wav"), np.zeros(RATE), RATE)
+    soundfile.write(write(tmp_path / "audio/a.txt", "hush").with_suffix(".wav"), np.full(RATE, 0.1), RATE)
     asrkit("prepare", "folder", tmp_path / "audio", "--out", tmp_path / "data")
     asrkit("featurize", "--data", tmp_path / "data", "--out", tmp_path / "feats")
     assert "digital silence" in refusal("init", "--data", tmp_path / "feats", "--out", tmp_path / "m.npz")
@@ -135,8 +135,8 @@ def test_bad_files_are_named_and_stay_in_the_data_directory(tones, tmp_path):
     shutil.copytree(tones / "audio", tmp_path / "audio")
     (tmp_path / "audio/s0/s0-0.wav").write_bytes(b"")
     (tmp_path / "audio/s0/s0-1.wav").write_bytes(b"not audio")
-    soundfile.write(tmp_path / "audio/s0/s0-2.wav", np.zeros(10), RATE)
-    soundfile.write(tmp_path / "audio/s0/s0-3.wav", np.zeros(32000), 16000)
+    soundfile.write(tmp_path / "audio/s0/s0-2.wav", np.full(10, 0.1), RATE)
+    soundfile.write(tmp_path / "audio/s0/s0-3.wav", np.full(32000, 0.1), 16000)
     asrkit("prepare", "folder", tmp_path / "audio", "--out", tmp_path / "data")
     log = asrkit("featurize", "--data", tmp_path / "data", "--out", tmp_path / "feats").stderr
     for expected in (

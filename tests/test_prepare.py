@@ -123,7 +123,7 @@ def test_tables_as_spreadsheets_save_them(clips, tmp_path, separator, point, enc
     [
         ("ann/one.wav,yes\n", "no header row"),
         ("audio,text\nann/one.wav,yes, please\n", "list.csv:2: this row has 3 cells"),
-        ("audio,text\nann/one.wav,yes\nann/nine.wav,no\n", "list.csv:3: the audio file 'ann/nine.wav' does not exist"),
+        ("audio,text\nann/one.wav,yes\nann/nine.wav,no\n", "nine.wav: the audio file does not exist, listed at"),
         ("audio,text\nann/one.wav,yes\nann/one.wav,no\n", "list.csv:3: utterance 'one' is already listed"),
         ('audio,text\nann/one.wav,"yes\nbob/one.wav,no\n', "list.csv:2: a quotation mark"),
         ("audio;text;start;end\nann/one.wav;yes;1,500;3\n", "could be read in two ways"),

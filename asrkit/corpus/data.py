@@ -1,10 +1,11 @@
 """Kaldi data directories: wav.scp, text, utt2spk, segments, and utt2<tag> or spk2<tag> for any tag."""
 
 import os
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, Place, listed
@@ -15,6 +16,8 @@ FEATURE_INDEX = "features.index"
 # Kaldi's own tables that are named like tags.
 _NOT_TAGS = {"utt2spk", "spk2utt", "utt2dur", "utt2num_frames", "utt2uniq"}
 Keyed = Mapping[str, tuple[str, Place]]
+# From a recording's id, its command and the place of that, to the file that will hold the command's output.
+Commands = Callable[[str, str, Place], Path]
 _Source = tuple[Path | None, tuple[float, float] | None]
 
 
@@ -38,7 +41,12 @@ class Utterance:
 
 def as_id(name: str) -> str:
     """A file name or a label, made into one token."""
-    return "_".join(composed(name).encode(errors="replace").decode().split())
+    return "_".join(_as_text(name).split())
+
+
+def _as_text(name: str) -> str:
+    """A file name as a text file would have it, in any locale."""
+    return composed(name.encode(errors="surrogateescape").decode(errors="replace"))
 
 
 def is_data_directory(folder: Path) -> bool:
@@ -51,7 +59,7 @@ def subsets(folder: Path) -> list[Path]:
     return sorted(path for path in inside if not path.name.startswith(".") and is_data_directory(path))
 
 
-def read_corpus(folder: Path, report: Report = stop) -> list[Utterance]:
+def read_corpus(folder: Path, report: Report = stop, commands: Commands | None = None) -> list[Utterance]:
     """A data directory's utterances, sorted by id. One whose line is bad is reported, and then has no audio."""
     if not is_data_directory(folder):
         inside = subsets(folder) if folder.is_dir() else []
@@ -60,21 +68,21 @@ def read_corpus(folder: Path, report: Report = stop) -> list[Utterance]:
             folder,
             cure=f"Use one of: {listed(inside)}" if inside else "`asrkit prepare` makes one.",
         )
-    if report is not stop:
-        return _read_corpus(folder, report)
+    if report is not stop or commands:
+        return _read_corpus(folder, report, commands)
     tables = [folder / name for name in ("wav.scp", "segments", "text", FEATURE_INDEX)] + sorted(folder.glob("???2*"))
-    content = tuple((path.name, read_bytes(path)) for path in tables if path.is_file())
+    content = tuple((path.name, hash(read_bytes(path))) for path in tables if path.is_file())
     return list(_remembered(folder, Path.cwd(), content))
 
 
 @lru_cache(maxsize=2)
 def _remembered(folder: Path, current: Path, content: object) -> list[Utterance]:
     """A stage's input is read for its fingerprint, and then again for its work."""
-    return _read_corpus(folder, stop)
+    return _read_corpus(folder, stop, None)
 
 
-def _read_corpus(folder: Path, report: Report) -> list[Utterance]:
-    sources = _sources(folder, report)
+def _read_corpus(folder: Path, report: Report, commands: Commands | None) -> list[Utterance]:
+    sources = _sources(folder, report, commands)
     if not sources:
         raise AsrkitError("the data directory holds no utterances", folder)
     text = _per_utterance(folder / "text", sources, report)
@@ -82,7 +90,7 @@ def _read_corpus(folder: Path, report: Report) -> list[Utterance]:
     utterances = []
     for name in sorted(sources):
         (audio, span), (speaker, tags) = sources[name], speakers[name]
-        words, place = (tuple(text[name][0].split()), text[name][1]) if name in text else (None, None)
+        words, place = (tuple(map(sys.intern, text[name][0].split())), text[name][1]) if name in text else (None, None)
         utterances.append(Utterance(name, audio, words, speaker, tags, span, place))
     return utterances
 
@@ -97,18 +105,18 @@ def read_labels(
         for path in sorted(folder.glob("???2*"))
         if path.name[:3] in ("spk", "utt") and path.name not in _NOT_TAGS and path.name.replace("-", "_").isidentifier()
     ]
-    labels = {}
+    labels, label = {}, cache(as_id)  # few speakers and tags serve many utterances
     for name in ids:
         speaker = None
         if speakers is not None:
             value, place = speakers.get(name) or ("", Place(folder / "utt2spk"))
             if not value:
                 report(AsrkitError(f"utterance '{name}' has no speaker", place, cure=f"Add the line: {name} SPEAKER"))
-            speaker = as_id(value) or None
+            speaker = label(value) or None
         tags = {}
         for tag, by_speaker, table in tables:
             if (key := speaker if by_speaker else name) and key in table and table[key][0]:
-                tags[tag] = as_id(table[key][0])
+                tags[tag] = label(table[key][0])
         labels[name] = speaker, tags
     return labels
 
@@ -121,7 +129,7 @@ def _table(path: Path, report: Report) -> Keyed | None:
     return None
 
 
-def _sources(folder: Path, report: Report) -> dict[str, _Source]:
+def _sources(folder: Path, report: Report, commands: Commands | None) -> dict[str, _Source]:
     if not (folder / "wav.scp").is_file():
         return dict.fromkeys(read_keyed(folder / FEATURE_INDEX, report), (None, None))
     # Kaldi's relative paths start where its scripts are run, which is usually some way above the data directory.
@@ -130,8 +138,12 @@ def _sources(folder: Path, report: Report) -> dict[str, _Source]:
     recordings = read_keyed(folder / "wav.scp", report)
     audio: dict[str, Path | None] = dict.fromkeys(recordings)
     for key, (value, place) in recordings.items():
-        with reporting(report):
-            audio[key] = _audio_path(value, place, bases)
+        if value and not value.endswith("|"):
+            audio[key] = find_audio(value, bases)
+        elif value and commands:
+            audio[key] = commands(key, value[:-1], place)
+        else:
+            report(_no_file(value, place))
     if not (folder / "segments").is_file():
         return {key: (path, None) for key, path in audio.items()}
 
@@ -159,16 +171,14 @@ def parse_span(start: str, end: str, place: Place) -> tuple[float, float] | None
     return None if span == (0, -1) else span
 
 
-def _audio_path(written: str, place: Place, bases: Sequence[Path]) -> Path:
-    if written.endswith("|"):
-        raise AsrkitError(
-            "this is a command, and asrkit does not run commands from wav.scp",
-            place,
-            cure="Give the audio file itself: WAV, FLAC, Ogg, MP3 and SPHERE are read directly, at any sample rate.",
-        )
+def _no_file(written: str, place: Place) -> AsrkitError:
     if not written:
-        raise AsrkitError("expected an id and then an audio file", place)
-    return find_audio(written, bases)
+        return AsrkitError("expected an id, a space and then an audio file", place)
+    return AsrkitError(
+        "this is a command, and commands in wav.scp are run only on request",
+        place,
+        cure=f"If you trust them, store their audio: asrkit prepare kaldi {place.path.parent} --run-commands --out DIR",
+    )
 
 
 def find_audio(written: str, bases: Sequence[Path]) -> Path:
@@ -177,18 +187,41 @@ def find_audio(written: str, bases: Sequence[Path]) -> Path:
         written = written[1:-1]
     if written.startswith("/") and written.isascii():
         return Path(written)
-    spellings = (written, unicodedata.normalize("NFD", written), written.replace("\\", "/"))
-    for spelling in spellings:
+    # The methods of Path raise on a name that is too long, and on ~nobody.
+    typed = os.path.expanduser(os.fsdecode(written.encode()))  # noqa: PTH111
+    for spelling in dict.fromkeys((typed, typed.replace("\\", "/"))):
         for base in bases:
-            if (path := base / os.path.expanduser(spelling)).is_file():  # noqa: PTH111 (the method can raise)
+            if os.path.isfile(path := base / spelling):  # noqa: PTH113
                 return path
-    return bases[0] / written
+    for base in bases:
+        if found := _respelt(base, Path(typed.replace("\\", "/"))):
+            return found
+    return bases[0] / typed
+
+
+def _respelt(base: Path, relative: Path) -> Path | None:
+    """The file whose name looks the same. A Mac stores accents apart, and a pasted name may have no-break spaces."""
+    for part in relative.parts:
+        if not os.path.exists(base / part):  # noqa: PTH110
+            try:
+                part = _names_in(base, base.stat().st_mtime_ns)[tuple(_as_text(part).split())]
+            except (OSError, KeyError):
+                return None
+        base /= part
+    return base
+
+
+@lru_cache(maxsize=8)
+def _names_in(folder: Path, changed: int) -> dict[tuple[str, ...], str]:
+    return {tuple(_as_text(path.name).split()): path.name for path in folder.iterdir()}
 
 
 def _per_utterance(path: Path, sources: Mapping[str, object], report: Report) -> Keyed:
     table = _table(path, report) or {}
     strays = [key for key in table if key not in sources]
     cure = "Add them to wav.scp (or to segments, if there is such a file), or remove their lines here."
+    if strays and re.split("[,;:]", strays[0])[0] in sources:
+        cure = "Put a space or a tab after the id, and nothing else."
     for key in strays:
         report(
             AsrkitError(f"there is no audio for {listed(strays) if report is stop else key}", table[key][1], cure=cure)
@@ -204,6 +237,11 @@ def write_corpus(folder: Path, utterances: Iterable[Utterance], root: Path | Non
 
     def written(audio: Path) -> str:
         path = str(audio.absolute())
+        if not path.isprintable() and re.search("[\r\n\ufffd]", _as_text(path)):
+            raise AsrkitError(
+                f"the name {os.fsencode(path)!r} is not one line of UTF-8, so wav.scp cannot hold it",
+                cure="Rename it. For many files: convmv -f cp1252 -t utf8 -r --notest FOLDER",
+            )
         return os.path.relpath(path, folder) if inside and path.startswith(inside) else path
 
     tables: dict[str, list[str]] = {

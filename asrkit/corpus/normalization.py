@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 
-_APOSTROPHES = str.maketrans("\u2019\u2018\u02bc", "'''")
+from asrkit.formats.text import APOSTROPHES
 
 
 def plain_words(words: Iterable[str]) -> tuple[str, ...]:
@@ -12,7 +12,7 @@ def plain_words(words: Iterable[str]) -> tuple[str, ...]:
 
 
 def _plain(word: str) -> str:
-    word = word.lower().translate(_APOSTROPHES)
+    word = word.lower().translate(APOSTROPHES)
     marks = "".join(c for c in word if unicodedata.category(c).startswith("P") and c != "'")
     marker = word.strip(marks.replace("[", "").replace("]", ""))
     if marker[:1] + marker[-1:] == "[]":

@@ -22,6 +22,8 @@ def transcript_format(path: Path) -> Format:
     lines = nist.without_comments(list(read_lines(path)))
     if lines and (lines[0][1].upper() == HEADER or (path.suffix.lower() == ".mlf" and lines[0][1][0] == '"')):
         return "mlf"
+    if lines and lines[0][1].startswith('{"'):
+        raise AsrkitError("this is JSON, not transcripts", path, cure="Decode with --format text, trn, ctm or mlf.")
     if path.name == "text":
         return "text"
     if nist.looks_like_trn(lines):

@@ -10,13 +10,13 @@ from asrkit.base.settings import SettingError
 from asrkit.corpus.data import Utterance
 
 # Kaldi gives these tables other meanings.
-_RESERVED = ("spk", "dur", "num_frames", "uniq")
+RESERVED_TAGS = ("spk", "dur", "num_frames", "uniq")
 
 
 def check_tags(tags: Mapping[str, str]) -> None:
     """Raise unless each can be stored as a table utt2TAG."""
     for tag, value in tags.items():
-        if not re.fullmatch(r"\w+", tag) or tag in _RESERVED:
+        if not re.fullmatch(r"\w+", tag) or tag in RESERVED_TAGS:
             raise SettingError("tags", f"cannot hold a tag named '{tag}'", cure="Use a word such as language.")
         if value.split() != [value]:
             raise SettingError("tags", f"must give '{tag}' a value of one word, not '{value}'")

@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.base.errors import AsrkitError
+from asrkit.formats.text import folded
 from asrkit.kernels.edit_distance import edit_operations
+
+# The alignment takes a byte for each pair of words.
+MOST_PAIRS = 5_000_000_000
 
 
 class Counts(NamedTuple):
@@ -51,10 +56,15 @@ class Comparison(NamedTuple):
 
 
 def compare(reference: Sequence[str], hypothesis: Sequence[str], case_sensitive: bool = False) -> Comparison:
+    if len(reference) * len(hypothesis) > MOST_PAIRS:
+        raise AsrkitError(
+            f"{len(reference):,} words cannot be aligned with {len(hypothesis):,}: the limit is {MOST_PAIRS:,} pairs",
+            cure="Divide the utterance into shorter ones.",
+        )
     numbers: dict[str, int] = {}
     first, second = (
         np.array(
-            [numbers.setdefault(word if case_sensitive else word.casefold(), len(numbers)) for word in words], np.int32
+            [numbers.setdefault(word if case_sensitive else folded(word), len(numbers)) for word in words], np.int32
         )
         for words in (reference, hypothesis)
     )

@@ -17,6 +17,8 @@ from asrkit.frontend.known_gaps import TAG as GAPS
 
 log = logging.getLogger(__name__)
 
+_NAMED = 50
+
 
 @dataclass(frozen=True)
 class Scores:
@@ -151,14 +153,19 @@ def score(
             f"the references ({listed(missing, 3)}) and the hypotheses ({listed(extra, 3)}) have no id in common",
             cure="Are they of the same test set? Each line must start with its utterance's id.",
         )
-    if missing:
-        log.warning(
-            "no hypothesis for %s, scored as deleted: %s", counted(len(missing), "utterance"), listed(missing, 50)
-        )
-    if extra:
-        log.warning("no reference for %s, left unscored: %s", counted(len(extra), "utterance"), listed(extra, 50))
-    pairs = [(u.words or (), hypotheses.get(u.id, ())) for u in references]
-    if characters:
-        pairs = [(tuple("".join(reference)), tuple("".join(hypothesis))) for reference, hypothesis in pairs]
-    comparisons = [compare(reference, hypothesis, case_sensitive) for reference, hypothesis in pairs]
+    for names, lacking, fate in ((missing, "hypothesis", "scored as deleted"), (extra, "reference", "left unscored")):
+        if names:
+            rest = " (--json lists them all)" * (len(names) > _NAMED)
+            log.warning(
+                "no %s for %s, %s: %s%s", lacking, counted(len(names), "utterance"), fate, listed(names, _NAMED), rest
+            )
+    comparisons = []
+    for utterance in references:
+        reference, hypothesis = utterance.words or (), hypotheses.get(utterance.id, ())
+        if characters:
+            reference, hypothesis = tuple("".join(reference)), tuple("".join(hypothesis))
+        try:
+            comparisons.append(compare(reference, hypothesis, case_sensitive))
+        except AsrkitError as error:
+            raise AsrkitError(f"utterance {utterance.id}: {error.cause}", utterance.place, cure=error.cure) from None
     return Scores(references, comparisons, missing, extra)

@@ -13,13 +13,14 @@ from asrkit.formats.text import parse_number, read_lines, write_lines
 
 BEGIN, END, UNKNOWN = "<s>", "</s>", "<unk>"
 Gram = tuple[str, ...]
+MOST_NGRAMS = 20_000_000
 
 _NEVER = -99.0  # the format's way to write log10(0)
 _LN10 = math.log(10)
 # Other names for the ends of a sentence: those of a text in capitals, and those of HTK's HLStats.
 _OTHER_MARKS = (("<S>", "</S>"), ("!ENTER", "!EXIT"))
-_DECLARED = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
-_SECTION = re.compile(r"\\(\d+)-grams:")
+_DECLARED = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
+_SECTION = re.compile(r"\\(\d{1,9})-grams:")
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,9 @@ def read_arpa(path: Path, report: Report = stop) -> Ngrams:
                 refused.add(model.order)
         elif count := _DECLARED.match(line):
             declared[int(count[1])] = int(count[2]), place
+            if sum(size for size, _ in declared.values()) > MOST_NGRAMS:
+                cure = "Prune it, or estimate one with a lower --order or higher --min-counts."
+                raise AsrkitError(f"the language model has more than {MOST_NGRAMS:,} n-grams", place, cure=cure)
         else:
             report(AsrkitError("expected `ngram N=COUNT` or `\\1-grams:`", place))
     else:

@@ -1,10 +1,12 @@
 """HTK's configuration files: lines of `[MODULE:] KEY = VALUE`."""
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.base.errors import AsrkitError, Place
+from asrkit.formats.includes import Includes
 from asrkit.formats.text import parse_number, read_lines
 
 SETTING = re.compile(r"""(?:(\w+)\s*:\s*)?(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s#]+))\s*(?:#.*)?""")
@@ -36,15 +38,15 @@ class Setting(NamedTuple):
         return self.text[0] in "Tt"
 
 
-def read_config(path: Path, chain: tuple[Path, ...] = ()) -> list[Setting]:
+def read_config(path: Path, includes: Includes | None = None) -> list[Setting]:
     """In the order written, with those of any #include in its place."""
     settings: list[Setting] = []
+    includes = includes or Includes()
     for place, line in read_lines(path):
         if match := _INCLUDE.match(line):
-            included = Path(match[1]) if Path(match[1]).is_file() else path.parent / match[1]
-            if included.resolve() in chain:
-                raise AsrkitError(f"'{match[1]}' includes itself", place)
-            settings += read_config(included, (*chain, included.resolve()))
+            included = Path(match[1]) if os.path.isfile(match[1]) else path.parent / match[1]  # noqa: PTH113
+            with includes.reading(included, place):
+                settings += read_config(included, includes)
         elif match := SETTING.fullmatch(line):
             settings.append(Setting((match[1] or "").upper(), match[2].upper(), match[match.lastindex or 0], place))
         elif not line.startswith("#"):

@@ -2,11 +2,12 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, Place
-from asrkit.formats.text import read_text
+from asrkit.formats.text import MOST_BYTES, read_text
 
 Row = dict[str, str]
 _LINES_ABOVE_HEADER = 20
@@ -22,6 +23,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> list[tuple
 
     That line also settles the separator. Lines above it are a title, and empty rows are passed over.
     """
+    csv.field_size_limit(MOST_BYTES)  # a cell may hold a lecture
     lines = io.StringIO(read_text(path)).readlines()
     for number, line in enumerate(lines[:_LINES_ABOVE_HEADER]):
         for separator in "\t,;|":
@@ -33,10 +35,18 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool]) -> list[tuple
     return None
 
 
+def _quoted(cell: str) -> str:
+    """Many TSV files, such as Common Voice's, have no quoting: a quotation mark there is part of the sentence."""
+    cell = cell.strip()
+    return cell if re.fullmatch(r'"([^"]|"")*"', cell) else '"{}"'.format(cell.replace('"', '""'))
+
+
 def _rows(header: Place, names: list[str], lines: list[str], separator: str) -> list[tuple[Place, Row]]:
     if doubled := [name for name in names if name and names.count(name) > 1]:
         raise AsrkitError(f"two columns are named '{doubled[0]}'", header)
     rows: list[tuple[Place, Row]] = []
+    if separator == "\t" and all(line.count("\t") == len(names) - 1 for line in lines if line.strip()):
+        lines = ["\t".join(map(_quoted, line.rstrip("\n").split("\t"))) for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while True:
         place = Place(header.path, (header.line or 0) + reader.line_num + 1)

@@ -9,6 +9,7 @@ from asrkit.base.errors import AsrkitError
 from asrkit.graph.arcs import FIXED, LANGUAGE, NOTHING, WORDS, Arcs, Builder, Draft
 from asrkit.graph.context import Hmms, in_context
 from asrkit.graph.lexicon import Lexicon
+from asrkit.graph.size import require_compilable
 from asrkit.graph.spelling import spell_out
 from asrkit.graph.topology import Topology
 from asrkit.graph.tying import Tying
@@ -71,6 +72,7 @@ class Graph:
 
 def compile_graph(words: WordGraph, lexicon: Lexicon, topology: Topology, tying: Tying, pauses: bool = True) -> Graph:
     """Every word must be an entry of the lexicon. Without `pauses`, silence falls only at the edges."""
+    require_compilable(words, lexicon, topology)
     draft, hmms = in_context(spell_out(words, lexicon, topology, pauses), tying)
     hmm = draft.arcs.item[draft.arcs.item != NOTHING]
     instance, position = unfold(np.diff(hmms.first)[hmm])

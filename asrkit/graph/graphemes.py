@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 from asrkit.base.errors import counted, listed
+from asrkit.formats.text import folded
 from asrkit.graph.lexicon import Lexicon, Pronunciation
 
 log = logging.getLogger(__name__)
@@ -58,9 +59,9 @@ def graphemic_lexicon(trained: Iterable[str], extra: Iterable[str] = (), reserve
     if unspelt := [word for word, units in entries.items() if word[0] not in "[<" and not all(map(_is_letter, units))]:
         log.warning("digits and symbols are units here, and are better written out as words: %s", listed(unspelt))
 
-    known, folded = {unit for units in entries.values() for unit in units}, {word.casefold() for word in entries}
+    known, present = {unit for units in entries.values() for unit in units}, set(map(folded, entries))
     unspeakable = []
-    for word in Lexicon.whole_words(word for word in extra if word.casefold() not in folded).entries:
+    for word in Lexicon.whole_words(word for word in extra if folded(word) not in present).entries:
         # A letter that training never saw with this accent borrows the model of the plain one.
         units = [unit if unit in known else unicodedata.normalize("NFD", unit)[0] for unit in spelled(word)]
         if known.issuperset(units):

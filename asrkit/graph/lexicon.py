@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 from asrkit.base.errors import AsrkitError, Place, counted, listed, suggest
 from asrkit.base.problems import Report, stop
 from asrkit.corpus.data import Utterance
-from asrkit.formats.text import read_lines
+from asrkit.formats.text import folded, read_lines, require_spaced
 
 # Each hint searches the whole lexicon.
 _MOST_HINTS = 10
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_HEADER = re.compile(r"words?\s+(pronunciation|transcription|phone(me)?|unit)s?", re.IGNORECASE)
 _PROBABILITY = re.compile(r"\d*[.,]\d+(e-?\d+)?|\d+e-\d+|[01]")
 
 
@@ -25,16 +26,16 @@ class Pronunciation(NamedTuple):
 
 
 class Spellings:
-    """Finds a word among these: itself, or else the only one that differs from it just in letter case."""
+    """Finds a word among these: itself, or else the only one that differs just in letter case or apostrophes."""
 
     def __init__(self, words: Iterable[str]) -> None:
         self._words = set(words)
         self._folded: dict[str, str | None] = {}
         for word in self._words:
-            self._folded[word.casefold()] = None if word.casefold() in self._folded else word
+            self._folded[folded(word)] = None if folded(word) in self._folded else word
 
     def find(self, word: str) -> str | None:
-        return word if word in self._words else self._folded.get(word.casefold())
+        return word if word in self._words else self._folded.get(folded(word))
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Lexicon:
         """Each word is its own unit. Words that differ only in letter case are one word, spelt as it first was."""
         spellings: dict[str, str] = {}
         for word in words:
-            spellings.setdefault(word.casefold(), word)
+            spellings.setdefault(folded(word), word)
         return Lexicon.of((word, Pronunciation((word,))) for word in spellings.values())
 
     @property
@@ -125,15 +126,14 @@ def read_lexicon(path: Path, report: Report = stop) -> Lexicon:
     That covers the lexicons of Kaldi, Sphinx and HTK, and CMUdict with its comments and its `WORD(2)`.
     """
     lines = [(place, line) for place, line in read_lines(path) if not line.startswith((";;;", "##", "# "))]
+    # A spreadsheet's header row, and any title above it.
+    lines = lines[next((n + 1 for n, (_, line) in enumerate(lines[:5]) if _HEADER.fullmatch(line)), 0) :]
     _check_columns(lines, path, report)
     return lexicon_from_rows([(place, _fields(line)) for place, line in lines], path, report)
 
 
 def _check_columns(lines: Sequence[tuple[Place, str]], path: Path, report: Report) -> None:
-    """Spreadsheets save lexicons that would otherwise be read, with the wrong words and units."""
-    for mark in ",;":
-        if len(lines) > 1 and all(mark in line.split()[0] for _, line in lines):
-            raise AsrkitError(f"its columns are separated by '{mark}'", path, cure="Use tabs or spaces.")
+    require_spaced((line for _, line in lines), ",;", path)
     if all("\t" in line for _, line in lines):
         for place, line in lines:
             word, *more = line.partition("\t")[0].split()

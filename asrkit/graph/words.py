@@ -92,14 +92,14 @@ def word_loop(words: Sequence[str]) -> WordGraph:
 
 def phrase_list(phrases: Iterable[Sequence[str]]) -> WordGraph:
     """Exactly one of the phrases. With one word in each, this is isolated-word recognition."""
-    states: dict[tuple[str, ...], int] = {(): 0}
-    arcs, finals = [], {}
+    following: dict[tuple[int, str], int] = {}
+    finals = {}
     for phrase in phrases:
-        for end in range(1, len(phrase) + 1):
-            if (prefix := tuple(phrase[:end])) not in states:
-                states[prefix] = len(states)
-                arcs.append((states[prefix[:-1]], states[prefix], prefix[-1], 0.0))
-        finals[states[tuple(phrase)]] = 0.0
+        state = 0
+        for word in phrase:
+            state = following.setdefault((state, word), len(following) + 1)
+        finals[state] = 0.0
+    arcs = [(source, target, word, 0.0) for (source, word), target in following.items()]
     return WordGraph.of("grammar", arcs, 0, finals)
 
 

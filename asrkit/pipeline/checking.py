@@ -3,7 +3,7 @@
 The readers, the front end and the graph compiler are those of training, told to go on after a problem.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -16,7 +16,7 @@ from asrkit.base.errors import AsrkitError, Place, counted, listed
 from asrkit.base.parallel import ordered_map
 from asrkit.base.problems import reporting
 from asrkit.corpus.data import Utterance, is_data_directory, read_corpus, subsets
-from asrkit.corpus.recordings import read_recordings
+from asrkit.corpus.recordings import count_rates, several_rates
 from asrkit.formats.arpa import read_arpa
 from asrkit.frontend.batch import FeatureSource
 from asrkit.frontend.extract import AudioFeatures
@@ -163,14 +163,13 @@ class Checker:
             stored.utterances = utterances
             return stored
         heard = [utterance for utterance in utterances if utterance.audio]
-        rates = Counter(recording.rate for recording in read_recordings(heard).values())
+        rates = count_rates(heard)
         frontend = self._model.frontend if self._model else Frontend()
         if frontend.sample_rate is None:
             frontend = replace(frontend, sample_rate=min(rates, default=8000))
         if len(rates) > 1:
-            found = listed(f"{count} at {rate} Hz" for rate, count in sorted(rates.items()))
             cure = f"All are resampled to {frontend.rate} Hz."
-            self.warnings.append(AsrkitError(f"the audio files have several rates: {found}", folder, cure=cure))
+            self.warnings.append(AsrkitError(several_rates(rates), folder, cure=cure))
         if rates and min(rates) < frontend.rate:
             cause = f"some audio is at {min(rates)} Hz, and lacks the upper bands of the model's {frontend.rate} Hz"
             self.warnings.append(AsrkitError(cause, folder))

@@ -1,16 +1,16 @@
 """Reading a recipe: every key of every stage is checked before anything runs."""
 
+import fnmatch
 import os
 import typing
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from asrkit.base.bundled import bundled
 from asrkit.base.errors import AsrkitError, Place, suggest
-from asrkit.formats.yaml_file import Document, parse_yaml, read_document, with_includes
+from asrkit.formats.yaml_file import MAX_DEPTH, Document, parse_yaml, read_document, with_includes
 from asrkit.pipeline.expansion import mapping, substitute, unroll
 from asrkit.pipeline.schema import parse_settings
 from asrkit.pipeline.stage import STAGES, Stage, path_fields, stage_class
@@ -83,14 +83,19 @@ def read_recipe(name: str, work: Path | None = None, overrides: Sequence[str] = 
         if key.split(".")[0] not in variables:
             _change_stages(stages, key, value, variables)
     jobs: dict[str, Job] = {}
+    names, taken = list(stages), set(RESERVED)
     for stage_name, body in stages.items():
-        jobs[stage_name] = _job(stage_name, body, work, jobs, list(stages))
+        job = jobs[stage_name] = _job(stage_name, body, work, jobs, names)
+        if job.out.name in taken:
+            cause = f"the stage '{job.name}' would write {job.out.name}, which is taken"
+            raise AsrkitError(cause, body.place, cure="Rename it.")
+        taken.add(job.out.name)
     return Recipe(work, jobs, str(document.get("note") or "").strip())
 
 
 def _override(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
-    if not equals or not key:
+    if not equals or not key or key.count(".") > MAX_DEPTH:
         raise AsrkitError(f"--set takes KEY=VALUE, not '{text}'")
     return key.strip().removeprefix("settings.").removeprefix("stages."), parse_yaml(value, _COMMAND_LINE.path)
 
@@ -120,7 +125,7 @@ def _change_stages(stages: Document, key: str, value: Any, variables: Document) 
     parts = key.split(".")
     # A stage's name may itself hold a dot, as in weight_0.5.
     for cut in range(1, len(parts)):
-        if names := [name for name in stages if fnmatchcase(name, ".".join(parts[:cut]))]:
+        if names := fnmatch.filter(stages, ".".join(parts[:cut])):
             for name in names:
                 stages[name] = _nested(parts[cut:], value).over(stages[name])
                 stages[name].place = stages.places[name]
@@ -149,11 +154,7 @@ def _job(name: str, body: Document, work: Path, earlier: dict[str, Job], names: 
                 paths, needs = paths + found, needs + used
             settings[key] = paths if key in many or len(paths) != 1 else paths[0]
     stage = parse_settings(stage_class(kind), settings)
-
-    out = work / f"{name}{stage.suffix}"
-    if out.name in RESERVED or any(out == job.out for job in earlier.values()):
-        raise AsrkitError(f"the stage '{name}' would write {out.name}, which is taken", body.place, cure="Rename it.")
-    return Job(name, kind, stage, out, tuple(dict.fromkeys(needs)), settings)
+    return Job(name, kind, stage, work / f"{name}{stage.suffix}", tuple(dict.fromkeys(needs)), settings)
 
 
 def _resolve(written: str, place: Place, earlier: dict[str, Job], names: Sequence[str]) -> tuple[list[Path], list[str]]:
@@ -163,11 +164,12 @@ def _resolve(written: str, place: Place, earlier: dict[str, Job], names: Sequenc
     at the current folder.
     """
     head, _, rest = written.partition("/")
-    if makers := [name for name in earlier if fnmatchcase(name, head)]:
+    if makers := [head] if head in earlier else fnmatch.filter(earlier, head):
         return [earlier[name].out / rest for name in makers], makers
-    path = Path(written).expanduser()
+    # The methods of Path raise on ~nobody, and on a name that is too long.
+    path = Path(os.path.expanduser(written))  # noqa: PTH111
     for candidate in (place.path.parent / path, path):
-        if candidate.exists():
+        if os.path.exists(candidate):  # noqa: PTH110
             return [candidate], []
     if head in names and rest == "" and head != names[len(earlier)]:
         raise AsrkitError(f"the stage '{head}' comes later, so its output cannot be read here", place)

@@ -10,7 +10,7 @@ import pydantic
 
 from asrkit.base.errors import AsrkitError, Place, suggest
 from asrkit.base.settings import SettingError, Settings, without_none
-from asrkit.formats.yaml_file import Document
+from asrkit.formats.yaml_file import QUOTING, Document
 
 Kind = TypeVar("Kind", bound=Settings)
 
@@ -36,7 +36,10 @@ def parse_settings(kind: type[Kind], document: Document) -> Kind:
         raise AsrkitError(f"'{name}' is missing", place)
     problem = "should be a mapping of keys" if error["type"] == "dataclass_type" else error["msg"]
     problem = problem.replace("Input should", "should").replace("valid tuple", "list").replace("a valid", "a")
-    raise AsrkitError(f"'{name}' {problem.replace('a integer', 'a whole number')}, not {error['input']!r}", place)
+    given, cure = error["input"], QUOTING if error["type"] == "string_type" else ""
+    if error["type"] == "float_parsing" and "," in given:
+        cure = "Write it with a decimal point."
+    raise AsrkitError(f"'{name}' {problem.replace('a integer', 'a whole number')}, not {given!r}", place, cure=cure)
 
 
 def _inner(annotation: Any, step: str | int) -> Any:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, suggest
-from asrkit.corpus.data import Utterance
+from asrkit.corpus.data import Commands, Utterance
 from asrkit.corpus.splits import Subsets
-from asrkit.formats.audio import SUFFIXES, ByteOrder
+from asrkit.formats.audio import SUFFIXES
 
 KINDS = sorted(module.stem for module in Path(__file__).parent.glob("[a-z]*.py"))
 
@@ -22,7 +22,8 @@ class Request:
     out: Path
     columns: Mapping[str, str] = field(default_factory=dict)
     seed: int = 0
-    byte_order: ByteOrder = "little"
+    suffixes: tuple[str, ...] = SUFFIXES  # of the audio files to look for
+    commands: Commands | None = None
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,10 @@ def import_corpus(kind: str, request: Request) -> Imported:
     return imported
 
 
-def audio_files(folder: Path) -> list[Path]:
-    """The audio files at any depth, without hidden ones such as the ._name files that macOS leaves."""
+def audio_files(folder: Path, suffixes: tuple[str, ...] = SUFFIXES) -> list[Path]:
+    """The files with these suffixes at any depth, without hidden ones such as the ._name files that macOS leaves."""
     found = []
     for parent, folders, names in os.walk(folder.absolute(), followlinks=True):
         folders[:] = [name for name in folders if not name.startswith(".") and name != "__MACOSX"]
-        found += [Path(parent, name) for name in names if name.lower().endswith(SUFFIXES) and name[0] != "."]
-    return sorted(found)
+        found += [Path(parent, name) for name in names if name.lower().endswith(suffixes) and name[0] != "."]
+    return sorted(found, key=lambda path: path.parts)

@@ -1,12 +1,10 @@
 """Headerless 16-bit audio at 8 kHz, named by lists: one split of one language of Aurora 3.
 
 The folder holds train.list, test.list and perhaps dev.list, with lines of `FILE [SPEAKER] [TAG=VALUE]...`. The words
-are in `transcripts`, there or in the folder above. The audio is copied into WAV files.
+are in `transcripts`, there or in the folder above.
 """
 
 from pathlib import Path
-
-import numpy as np
 
 from asrkit.base.errors import AsrkitError, Place
 from asrkit.base.settings import SettingError
@@ -15,10 +13,9 @@ from asrkit.corpus.importers import Imported, Request
 from asrkit.corpus.references import SENTENCE_MARKS, read_labelled
 from asrkit.corpus.selection import check_tags
 from asrkit.corpus.splits import Subsets
-from asrkit.formats.audio import read_raw, write_audio
 from asrkit.formats.text import read_lines
 
-_RATE = 8000
+RATE = 8000
 _NOT_WORDS = SENTENCE_MARKS | {"sil", "sp"}
 
 
@@ -29,10 +26,8 @@ def read(request: Request) -> Imported:
         raise AsrkitError("there is no train.list or test.list here", home, cure="List the audio files, one a line.")
     transcripts = _transcripts(home)
     labelled = read_labelled(transcripts)
-    (request.out / "audio").mkdir()
     sets: Subsets = {name: [] for name in lists}
     seen: dict[str, Place] = {}
-    roughness = np.zeros(2)
     for subset, path in lists.items():
         for place, line in read_lines(path):
             written, *rest = line.split()
@@ -45,14 +40,7 @@ def read(request: Request) -> Imported:
                 raise AsrkitError(f"{transcripts} has no words for '{raw.name}' or '{raw.stem}'", place)
             words = tuple(label.name for label in labelled[key][0] if label.name not in _NOT_WORDS)
             speaker, tags = _labels(rest, place)
-            samples, audio = read_raw(raw, request.byte_order), request.out / "audio" / f"{name}.wav"
-            roughness += [np.abs(np.diff(signal.astype(float))).sum() for signal in (samples, samples.byteswap())]
-            write_audio(audio, samples, _RATE)
-            sets[subset].append(Utterance(name, audio, words, speaker, tags, place=place))
-    # Swapped bytes turn speech into loud white noise, on which everything later would run without complaint.
-    if roughness[0] > 2 * roughness[1]:
-        other = "little" if request.byte_order == "big" else "big"
-        raise SettingError("byte_order", f"is {request.byte_order}, but the audio reads as speech only with {other}")
+            sets[subset].append(Utterance(name, raw, words, speaker, tags, place=place))
     everything = [utterance for members in sets.values() for utterance in members]
     return Imported(everything, {name: members for name, members in sets.items() if members})
 

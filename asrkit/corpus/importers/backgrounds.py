@@ -6,6 +6,6 @@ from asrkit.corpus.importers.folder import names_for
 
 
 def read(request: Request) -> Imported:
-    files = audio_files(request.source)
+    files = audio_files(request.source, request.suffixes)
     names = names_for(files, request.source.absolute())
     return Imported([Utterance(name, path) for name, path in zip(names, files, strict=True)])

@@ -11,21 +11,35 @@ from asrkit.formats.text import read_lines
 
 log = logging.getLogger(__name__)
 
-_TRANSCRIPTS = (".txt", ".lab", ".TXT", ".LAB")
+_TRANSCRIPTS = (".txt", ".lab")
 
 
 def read(request: Request) -> Imported:
     root = request.source.absolute()
-    files = audio_files(root)
+    found = audio_files(root, (*request.suffixes, *_TRANSCRIPTS))
+    files = [path for path in found if path.suffix.lower() not in _TRANSCRIPTS]
+    # Of the two kinds, .txt sorts last and wins.
+    texts = sorted(
+        (path for path in found if path.suffix.lower() in _TRANSCRIPTS), key=lambda path: path.suffix.lower()
+    )
+    transcripts = {_pairing(path): path for path in texts}
     utterances = []
     for name, path in zip(names_for(files, root), files, strict=True):
-        beside = [candidate for suffix in _TRANSCRIPTS if (candidate := path.with_suffix(suffix)).is_file()]
-        words, place = (_words(beside[0]), Place(beside[0])) if beside else (None, None)
+        beside = transcripts.get(_pairing(path))
+        words, place = (_words(beside), Place(beside)) if beside else (None, None)
         speaker = as_id(path.parent.name) if path.parent != root else None
         utterances.append(Utterance(name, path, words, speaker, place=place))
     if bare := [utterance.audio for utterance in utterances if utterance.words is None]:
         log.warning("no transcript (.txt or .lab) beside %s: %s", counted(len(bare), "audio file"), listed(bare))
+    if unheard := sorted(transcripts[key] for key in transcripts.keys() - map(_pairing, files)):
+        cure = f"Audio files end in {' '.join(request.suffixes)}. Raw ones are found only with --raw-rate."
+        log.warning("no audio beside %s: %s\n  %s", counted(len(unheard), "transcript"), listed(unheard), cure)
     return Imported(utterances)
+
+
+def _pairing(path: Path) -> tuple[str, str]:
+    """The same for a recording and its transcript."""
+    return str(path.parent), as_id(path.stem)
 
 
 def names_for(files: list[Path], root: Path) -> list[str]:

@@ -10,6 +10,7 @@ from asrkit.base.errors import AsrkitError, Place, suggest
 from asrkit.corpus.data import Utterance, as_id, find_audio, parse_span
 from asrkit.corpus.importers import Imported, Request
 from asrkit.corpus.importers.folder import names_for
+from asrkit.corpus.selection import RESERVED_TAGS
 from asrkit.corpus.splits import Subsets
 from asrkit.formats.table import Row, column_name, read_table
 
@@ -62,13 +63,10 @@ def _utterance(row: Row, columns: dict[str, str], place: Place, bases: list[Path
     for role in ("audio", "id", "speaker"):
         if cell.get(role) == "":
             raise AsrkitError(f"the column '{columns[role]}' is empty", place)
-    audio = find_audio(cell["audio"], bases)
-    if not audio.is_file():
-        raise AsrkitError(f"the audio file '{cell['audio']}' does not exist", place, cure="Paths start at the table.")
-    tags = {re.sub(r"\W+", "_", name): as_id(value) for name, value in row.items() if name not in columns.values()}
+    tags = {_tag(name): as_id(value) for name, value in row.items() if name not in columns.values()}
     return Utterance(
         as_id(cell.get("id", "")),
-        audio,
+        find_audio(cell["audio"], bases),
         tuple(cell["text"].split()),
         as_id(cell.get("speaker", "")) or None,
         {name: value for name, value in tags.items() if value},
@@ -77,10 +75,17 @@ def _utterance(row: Row, columns: dict[str, str], place: Place, bases: list[Path
     )
 
 
+def _tag(column: str) -> str:
+    name = re.sub(r"\W+", "_", column)[:50]
+    return f"{name}_" if name in RESERVED_TAGS else name
+
+
 def _named(utterances: list[Utterance]) -> list[Utterance]:
     if not utterances[0].id:
         files = sorted({u.audio for u in utterances if u.audio})
-        stems = dict(zip(files, names_for(files, Path(os.path.commonpath(files))), strict=True))
+        stems = dict(
+            zip(files, names_for(files, Path(os.path.commonpath([file.parent for file in files]))), strict=True)
+        )
         utterances = [
             replace(u, id=stems[u.audio] + (f"-{round(u.span[0] * 1000):08d}" if u.span else ""))
             for u in utterances

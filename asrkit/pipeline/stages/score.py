@@ -79,6 +79,8 @@ class Score(Printing):
 
     def _scores(self, hypotheses: tuple[Path, ...]) -> Scores:
         references, found = read_transcripts(self.ref), {u.id: u.words or () for u in read_transcripts(hypotheses)}
+        if not references:
+            raise AsrkitError("there are no references to score against", self.ref[0], cure="Write: id word word ...")
         for tag, values in self.where.items():
             if not any(u.tags.get(tag) in values for u in references):
                 raise AsrkitError(f"no reference has the tag {tag}={','.join(values)}", self.ref[0])
