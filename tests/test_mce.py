@@ -181,6 +181,14 @@ def test_a_model_that_no_epoch_improves_is_kept(mismatched, tmp_path):
     assert np.array_equal(Model.load(same).density.means, Model.load(good).density.means)
 
 
+def test_the_beam_is_for_the_lists_and_development_data_are_decoded_as_decode_does(mismatched, tmp_path):
+    options = "--epochs", 1, "--step-sizes", 1, "--max-failures", 1, "--out", tmp_path / "m.npz"
+    log = asrkit(*train_mce(mismatched, "--beam", 1, "--max-active", 1, *options)).stderr
+    words = asrkit("decode", "--model", mismatched / "off.npz", "--data", mismatched / "dev").stdout
+    score = asrkit("score", mismatched / "dev/text", write(tmp_path / "hyp", words), "--json").stdout
+    assert f"at the start: development WER {json.loads(score)['wer']:.2f}%" in log
+
+
 def test_a_step_size_of_zero_is_refused(mismatched, tmp_path):
     assert "--step-sizes must lie above 0" in refusal(
         *train_mce(mismatched, "--step-sizes", 0, "--out", tmp_path / "m")

@@ -164,4 +164,6 @@ def test_semicontinuous_triphones_from_the_command_line(tones, tmp_path, covaria
     assert [len(family) for family in families] == model.topology.sizes.tolist()
     asrkit("decode", "--model", tmp_path / "1.npz", "--data", tones / "feats/test", "--out", tmp_path / "hyp.txt")
     assert json_lines(asrkit("score", tones / "data/test", tmp_path / "hyp.txt", "--json"))[0]["wer"] < 5
-    assert "plain Gaussian mixtures" in refusal(*start, "--model", tmp_path / "1.npz", "--out", tmp_path / "again.npz")
+    assert "Gaussian mixtures are needed" in refusal(
+        *start, "--model", tmp_path / "1.npz", "--out", tmp_path / "again.npz"
+    )

@@ -138,8 +138,10 @@ def test_the_planted_scenes_and_their_weights_are_found(home):
         assert weights[:, scene].mean() == pytest.approx(0.94, abs=0.04)
     log = cluster(home, "--threshold", 100).stderr
     assert "4 scenes, with 4 substates per state" in log
-    assert "voice=f" in log
-    assert "day=" not in log
+    tree = Model.load(home / "other.npz").density.tree
+    assert {branch.answer for branch in tree} == {"all", "voice=f", "voice=m", "room=bus,car", "room=church,hall"}
+    assert sum(branch.frames for branch in tree if not branch.split) == pytest.approx(tree[0].frames)
+    assert len(log.splitlines()) == 1
 
 
 def test_training_with_the_scene_hidden_raises_the_likelihood_whatever_the_threads(home):

@@ -125,6 +125,9 @@ class ContextLabels(Density):
     def updated(self, statistics: Statistics, settings: Update) -> Self:
         return replace(self, weights=self.weights.updated(statistics["counts"], settings))
 
+    def ascended(self, statistics: Statistics, rate: float) -> Self:
+        return replace(self, weights=self.weights.ascended(statistics["counts"], rate))
+
     def grown(self, sizes: np.ndarray) -> Self:
         raise AsrkitError("labels cannot be split", cure="Run `asrkit cluster states` with more clusters.")
 

@@ -2,7 +2,7 @@
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -138,50 +138,6 @@ class Density(ABC):
     @abstractmethod
     def restore(cls, header: Mapping[str, Any], arrays: Arrays) -> Self:
         """The reverse of `stored`. It must `require` all that its kernels take on trust."""
-
-
-class Located(NamedTuple):
-    """A density that lies within a whole, at any depth."""
-
-    density: Density
-    whole_with: Callable[[Density], Density]  # the whole, with another density in this one's place
-    prefix: str = ""
-
-    def statistics(self, of_model: Statistics) -> Statistics:
-        """Its own, among those of a model that has the whole as its density."""
-        return part(f"density{self.prefix}", of_model)
-
-
-def located(whole: Density, kinds: Sequence[str]) -> Located | None:
-    """The first density of one of these kinds: the whole itself, or else the first within its parts."""
-    if whole.kind in kinds:
-        return Located(whole, lambda other: other)
-    for m, inner in enumerate(whole.parts):
-        if found := located(inner, kinds):
-            return _within(whole, m, found)
-    return None
-
-
-def mixtures_in(whole: Density, method: str) -> Located:
-    """The Gaussian mixtures that a method is to change, with their biases if they have any."""
-    if found := located(whole, ("gmm", "switching")):
-        return found
-    if located(whole, ("ensemble",)):
-        raise AsrkitError(
-            f"{method} go on one set of Gaussian mixtures, and an ensemble has a set for each of its scenes",
-            cure="Its members may have biases before `asrkit init ensemble` joins them, and need no further scenes.",
-        )
-    raise AsrkitError(
-        f"{method} go on Gaussian mixtures, and this model, whose density is of the kind '{whole.kind}', has none",
-        cure="Multiply it by a model that has, with `asrkit init product`.",
-    )
-
-
-def _within(whole: Density, m: int, found: Located) -> Located:
-    def whole_with(other: Density) -> Density:
-        return whole.with_parts([*whole.parts[:m], found.whole_with(other), *whole.parts[m + 1 :]])
-
-    return Located(found.density, whole_with, f".{m}{found.prefix}")
 
 
 def store_density(density: Density) -> tuple[dict[str, Any], Arrays]:

@@ -51,8 +51,8 @@ def voice_activity(batch: Batch, loudness: np.ndarray | None) -> Activity:
         if loudness is not None:
             rising = np.argsort(np.einsum("td,d->t", batch.features(index), loudness), kind="stable")
             quiet = rising[: int(QUIET_SHARE * len(rising))]
-            speech[batch.offsets[index] + quiet] = False
-            non_speech[whole.offsets[index] + batch.frame_numbers(index)[quiet]] = True
+            # Frames are dropped only where the VAD found both, so these have the same places in the whole.
+            speech[batch.offsets[index] + quiet], non_speech[whole.offsets[index] + quiet] = False, True
     return Activity(batch if speech.all() else batch.keeping(speech), whole.keeping(non_speech))
 
 

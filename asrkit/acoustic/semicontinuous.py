@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from asrkit.acoustic.density import Density, Emissions, Occupancy, Statistics, Update
-from asrkit.acoustic.gmm import SPLIT_DEVIATIONS
+from asrkit.acoustic.gmm import SLOWER, SPLIT_DEVIATIONS, GaussianMixtures, limited
 from asrkit.acoustic.tied_weights import TiedWeights
 from asrkit.formats.archive import Arrays, nested, part, require
 from asrkit.frontend.batch import Batch
@@ -56,13 +56,16 @@ class SemicontinuousMixtures(Density):
     def bind(self, batch: Batch) -> Emissions:
         return _Emissions(self, batch.frames)
 
-    def updated(self, statistics: Statistics, settings: Update) -> Self:
+    def _moments(self, statistics: Statistics) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each Gaussian's count, and its sums of x and of its squares, which have the shape of the covariances."""
         moments = statistics["moments"]
-        if self.full:
-            moments = np.tril(moments) + np.tril(moments, -1).transpose(0, 2, 1)
-            count, first, second = moments[:, -1, -1], moments[:, -1, :-1], moments[:, :-1, :-1]
-        else:
-            count, (first, second) = moments[:, -1], np.split(moments[:, :-1], 2, axis=1)
+        if not self.full:
+            return moments[:, -1], moments[:, : self.dimension], moments[:, self.dimension : -1]
+        moments = np.tril(moments) + np.tril(moments, -1).transpose(0, 2, 1)
+        return moments[:, -1, -1], moments[:, -1, :-1], moments[:, :-1, :-1]
+
+    def updated(self, statistics: Statistics, settings: Update) -> Self:
+        count, first, second = self._moments(statistics)
         fed = count >= max(settings.min_occupancy, 1e-6)
         means, covariances = self.means.copy(), self.covariances.copy()
         if fed.any():
@@ -75,6 +78,22 @@ class SemicontinuousMixtures(Density):
         weights = self.weights.updated(statistics["counts"], settings)
         return replace(self, weights=weights, means=means, covariances=covariances)
 
+    def ascended(self, statistics: Statistics, rate: float) -> Self:
+        """The steps of GaussianMixtures. With full covariances, each is taken where its Gaussian is a unit sphere."""
+        weights = self.weights.ascended(statistics["counts"], rate)
+        if not self.full:
+            singles = GaussianMixtures.single(self.means, self.covariances, self.floor).ascended(statistics, rate)
+            return replace(self, weights=weights, means=singles.means, covariances=singles.variances)
+        count, first, second = self._moments(statistics)
+        error = first - count[:, None] * self.means
+        spread = second - first[:, :, None] * self.means[:, None] - self.means[:, :, None] * error[:, None]
+        root = np.linalg.cholesky(self.covariances)
+        inverse = np.linalg.inv(root)
+        means = self.means + (root @ limited(rate * inverse @ error[:, :, None]))[..., 0]
+        spreads, axes = np.linalg.eigh(inverse @ spread @ inverse.transpose(0, 2, 1))
+        root = root @ axes * np.exp(limited(SLOWER * rate * (spreads - count[:, None])))[:, None]
+        return replace(self, weights=weights, means=means, covariances=self._floored(root @ root.transpose(0, 2, 1)))
+
     def _squares(self, vectors: np.ndarray) -> np.ndarray:
         return vectors[:, :, None] * vectors[:, None, :] if self.full else vectors**2
 
@@ -84,7 +103,9 @@ class SemicontinuousMixtures(Density):
         spread = (count * spread + variance_prior * average) / (count + variance_prior)
         if not self.full:
             return np.maximum(spread, self.floor)
-        spread = spread * np.where(np.eye(self.dimension), 1, count / (count + self.covariance_prior))
+        return self._floored(spread * np.where(np.eye(self.dimension), 1, count / (count + self.covariance_prior)))
+
+    def _floored(self, spread: np.ndarray) -> np.ndarray:
         unit = np.sqrt(np.outer(self.floor, self.floor))
         variances, axes = np.linalg.eigh(spread / unit)
         spread = (axes * np.maximum(variances, 1)[:, None, :]) @ axes.transpose(0, 2, 1) * unit

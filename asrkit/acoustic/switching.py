@@ -127,7 +127,10 @@ class SwitchingMixtures(Density):
         return cls(clean, labeller, means, variances)
 
 
-def without_biases(mixtures: GaussianMixtures | SwitchingMixtures) -> GaussianMixtures:
+Mixtures = GaussianMixtures | SwitchingMixtures
+
+
+def without_biases(mixtures: Mixtures) -> GaussianMixtures:
     return mixtures.clean if isinstance(mixtures, SwitchingMixtures) else mixtures
 
 

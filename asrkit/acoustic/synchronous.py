@@ -8,18 +8,26 @@ path keeps to one scene (equation 2).
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from asrkit.acoustic.density import Density, Emissions, Occupancy, Statistics, Update, restore_density, store_density
 from asrkit.acoustic.gmm import SLOWER, WEIGHT_FLOOR, GaussianMixtures, limited
-from asrkit.acoustic.switching import SwitchingMixtures, without_biases
+from asrkit.acoustic.switching import Mixtures, SwitchingMixtures, without_biases
 from asrkit.formats.archive import Arrays, indices, nested, part, require
 from asrkit.frontend.batch import Batch
 from asrkit.kernels.scenes import ComponentScorer, Gaussians, GaussianScorer, SceneMixtureScorer, SceneWeights
 
-Pool = GaussianMixtures | SwitchingMixtures
+
+class Branch(NamedTuple):
+    """A node of the tree that gave the scenes. Parents come before their children, and the leaves are the scenes."""
+
+    depth: int
+    answer: str  # to its parent's question, such as `snr=5,10`
+    frames: float
+    split: int  # it was the nth node to be split; 0 for a leaf
+    gain: float  # of that split, in log likelihood
 
 
 @dataclass(frozen=True)
@@ -32,14 +40,15 @@ class SynchronousMixtures(Density):
 
     kind = "synchronous"
 
-    pool: Pool
+    pool: Mixtures
     names: tuple[str, ...]
     weights: np.ndarray  # (scenes, components)
     substates: np.ndarray  # (scenes, states)
     weight_prior: float
+    tree: tuple[Branch, ...] = ()
 
     @classmethod
-    def of(cls, pool: Pool, names: Sequence[str], weight_prior: float, substates: np.ndarray | None = None) -> Self:
+    def of(cls, pool: Mixtures, names: Sequence[str], weight_prior: float, substates: np.ndarray | None = None) -> Self:
         """Scenes that are all like the pool. By default none are tied."""
         if substates is None:
             substates = np.tile(np.arange(len(names))[:, None], pool.states)
@@ -71,7 +80,7 @@ class SynchronousMixtures(Density):
 
     def with_parts(self, parts: Sequence[Density]) -> Self:
         (pool,) = parts
-        assert isinstance(pool, Pool)
+        assert isinstance(pool, Mixtures)
         return replace(self, pool=pool)
 
     @cached_property
@@ -139,21 +148,27 @@ class SynchronousMixtures(Density):
         return grown._with_weights(self.weights[:, origin] * (grown.mixtures.weights / before.weights[origin]))
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
-        pool, arrays = store_density(self.pool)
-        header = {"scenes": self.names, "weight_prior": self.weight_prior, "pool": pool}
+        (pool, arrays), tree = store_density(self.pool), [branch._asdict() for branch in self.tree]
+        header = {"scenes": self.names, "weight_prior": self.weight_prior, "pool": pool, "tree": tree}
         return header, {"weights": self.weights, "substates": self.substates, **nested("pool", arrays)}
 
     @classmethod
     def restore(cls, header: Mapping[str, Any], arrays: Arrays) -> Self:
         pool = restore_density(header.get("pool", {"kind": "gmm"}), part("pool", arrays))
-        if not isinstance(pool, Pool):
+        if not isinstance(pool, Mixtures):
             raise ValueError(f"its scenes share a density of the kind '{pool.kind}', which may need a later asrkit")
         names = tuple(map(str, header["scenes"]))
         weights, substates = arrays["weights"], indices(arrays["substates"], 0, len(names), "substates")
         shapes = (len(names), pool.sizes.sum()), (len(names), pool.states)
         require(names and (weights.shape, substates.shape) == shapes, "the weights do not fit the scenes")
         require(((weights > 1e-30) & (weights <= 1)).all(), "a scene's weight is out of range")
-        density = cls(pool, names, weights, substates, float(header["weight_prior"]))
+        tree = tuple(
+            Branch(int(b["depth"]), str(b["answer"]), float(b["frames"]), int(b["split"]), float(b["gain"]))
+            for b in header.get("tree", ())
+        )
+        require(not tree or sum(not branch.split for branch in tree) == len(names), "the tree does not fit the scenes")
+        require(all(0 <= branch.depth < len(names) for branch in tree), "the tree is deeper than its scenes allow")
+        density = cls(pool, names, weights, substates, float(header["weight_prior"]), tree)
         require(0 <= density.weight_prior < np.inf, "the weight prior is out of range")
         require((np.take_along_axis(substates, substates, 0) == substates).all(), "the substates do not fit")
         require((weights.take(density._tied) == weights).all(), "tied substates have different weights")

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from asrkit.acoustic.density import Update
+from asrkit.acoustic.gmm import SLOWER, limited
 from asrkit.formats.archive import Arrays, indices, require
 from asrkit.graph.tying import Tying
 
@@ -47,6 +48,12 @@ class TiedWeights:
         values = (1 - EVEN_SHARE) * self._smoothed(counts, parents[self.family]) + EVEN_SHARE / counts.shape[1]
         fed = pooled.sum(axis=1, keepdims=True) >= max(settings.min_occupancy, 1e-6)
         return replace(self, values=np.where(fed[self.family], values, self.values))
+
+    def ascended(self, counts: np.ndarray, rate: float) -> Self:
+        """Through a softmax, as the weights of GaussianMixtures."""
+        by_logit = counts - self.values * counts.sum(axis=1, keepdims=True)
+        values = np.maximum(self.values * np.exp(limited(SLOWER * rate * by_logit)), EVEN_SHARE / counts.shape[1])
+        return replace(self, values=values / values.sum(axis=1, keepdims=True))
 
     def _smoothed(self, counts: np.ndarray, towards: np.ndarray) -> np.ndarray:
         total = counts + max(self.prior, 1e-9) * towards

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asrkit.acoustic.synchronous import Branch
+
 # A tag with up to this many values in a node is asked about every subset of them; with more, about each alone.
 _MOST_FOR_SUBSETS = 8
 # The tag for what `cluster conditions` finds.
@@ -124,19 +126,25 @@ def grow_tree(conditions: Conditions, scenes: int | None = None, threshold: floa
     return root
 
 
-def tree_rows(root: Node, conditions: Conditions) -> list[list[str]]:
+def branches(root: Node, conditions: Conditions) -> tuple[Branch, ...]:
+    """The tree as a model keeps it."""
+    found, answers = [], {id(root): "all"}
+    for node, depth in root.walk():
+        gain = 0.0
+        if node.children and node.split:
+            gain, tag = node.split.gain, node.split.tag
+            for child in node.children:
+                answers[id(child)] = f"{conditions.tags[tag]}={','.join(conditions.seen(child.members, tag))}"
+        found.append(Branch(depth, answers[id(node)], float(conditions.counts[node.members].sum()), node.order, gain))
+    return tuple(found)
+
+
+def tree_rows(tree: Sequence[Branch]) -> list[list[str]]:
     """A table with a row for each node: its answer to its parent's question, its frames, and its split or scene."""
     rows, scenes = [["conditions", "frames", "split", "gain", "scene"]], itertools.count(1)
-    answers = {id(root): "all"}
-    for node, depth in root.walk():
-        row = ["  " * depth + answers[id(node)], f"{conditions.counts[node.members].sum():,.0f}"]
-        if node.children and node.split:
-            for child in node.children:
-                values = ",".join(conditions.seen(child.members, node.split.tag))
-                answers[id(child)] = f"{conditions.tags[node.split.tag]}={values}"
-            rows.append([*row, str(node.order), f"{node.split.gain:,.0f}", ""])
-        else:
-            rows.append([*row, "", "", str(next(scenes))])
+    for depth, answer, frames, split, gain in tree:
+        fate = [str(split), f"{gain:,.0f}", ""] if split else ["", "", str(next(scenes))]
+        rows.append(["  " * depth + answer, f"{frames:,.0f}", *fate])
     return rows
 
 

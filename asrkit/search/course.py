@@ -1,7 +1,10 @@
 """A batch as the ordinary kernels see it. Where a model has gaps, they are spelt out in the graph or in the frames."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from asrkit.acoustic.density import Emissions
 from asrkit.acoustic.model import Model
 from asrkit.base.arrays import ints, starts_of, unfold
 from asrkit.frontend.batch import Batch
@@ -12,6 +15,15 @@ from asrkit.graph.unrolling import MISSING, Unrolled, unrolled
 from asrkit.kernels.filling import filled
 from asrkit.kernels.scorer import Scorer
 from asrkit.search.paths import Path
+
+
+def bound(model: Model, batch: Batch) -> Emissions:
+    """The model's density on the batch. Known gaps count as dropped frames, so nothing is predicted across one."""
+    if model.gaps and model.gaps.form not in HIDDEN:
+        indices, seconds = range(len(batch.utterances)), model.frontend.frame_seconds
+        numbers = [batch.frame_numbers(u) + known_gaps(batch, u, seconds, False)[:-1].cumsum() for u in indices]
+        batch = replace(batch, numbers=ints(np.concatenate(numbers)))
+    return model.density.bind(batch)
 
 
 def spelt_out(model: Model, graph: Graph) -> Unrolled | None:

@@ -14,7 +14,7 @@ from asrkit.kernels.multiplex import Multiplex
 from asrkit.kernels.nbest import NBest
 from asrkit.kernels.network import Network
 from asrkit.kernels.scorer import OneScene, SceneScorer
-from asrkit.search.course import Course
+from asrkit.search.course import Course, bound
 from asrkit.search.decoder import Decoder
 from asrkit.search.paths import Path
 from asrkit.search.scenes import ScenePath
@@ -36,7 +36,7 @@ def best_paths(decoder: Decoder, count: int, batch: Batch) -> list[list[Path]]:
     printed = {"": -1}
     word = np.array([printed.setdefault(outputs.get(name, name), len(printed)) for name in graph.words] + [-1, -1])
 
-    course, network = decoder.course(batch, decoder.model.density.bind(batch).scorer)
+    course, network = decoder.course(batch, bound(decoder.model, batch).scorer)
     word_there = word[graph.labels if course.origin is None else graph.labels[course.origin]]
     lister = _SceneLists if isinstance(course.scorer, SceneScorer) else _Lists
     lists = lister(decoder, course, network, ints(word_there))

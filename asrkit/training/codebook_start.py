@@ -8,10 +8,11 @@ import numpy as np
 from asrkit.acoustic.density import Density, Update
 from asrkit.acoustic.gmm import GaussianMixtures
 from asrkit.acoustic.model import Model
+from asrkit.acoustic.parts import mixtures_in
 from asrkit.acoustic.product import Product
 from asrkit.acoustic.semicontinuous import SemicontinuousMixtures
+from asrkit.acoustic.switching import without_biases
 from asrkit.acoustic.tied_weights import TiedWeights
-from asrkit.base.errors import AsrkitError
 from asrkit.base.randomness import generator
 from asrkit.base.settings import Settings, setting
 from asrkit.clustering.likelihood import gaussian_of
@@ -36,12 +37,7 @@ class CodebookSettings(Settings):
 
 def codebook_start(model: Model, trainer: Trainer, settings: CodebookSettings) -> Model:
     """The model's Gaussians are merged into a codebook, which is then estimated once from the model's alignments."""
-    mixtures = model.density
-    if not isinstance(mixtures, GaussianMixtures):
-        raise AsrkitError(
-            f"a codebook is made from plain Gaussian mixtures, and the model is of the kind '{mixtures.kind}'",
-            cure="Use the model that this one was made from.",
-        )
+    mixtures = without_biases(mixtures_in(model.density, "a codebook").density)
     seen = np.ones(mixtures.states) if model.occupancy is None else model.occupancy + 1
     while len(mixtures.weights) < settings.codebook:
         mixtures = mixtures.grown(2 * mixtures.sizes)

@@ -21,6 +21,7 @@ import numpy as np
 from asrkit.acoustic.density import Occupancy, Statistics
 from asrkit.acoustic.model import Model, Search
 from asrkit.base.arrays import greatest, ints, starts_of
+from asrkit.base.errors import AsrkitError
 from asrkit.base.failures import Failures
 from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.randomness import generator
@@ -31,6 +32,7 @@ from asrkit.frontend.batch import Batch, FeatureSource
 from asrkit.graph.compile import Graph
 from asrkit.graph.words import NO_WORD, WordGraph
 from asrkit.search.alignment import BEAM, transcribed, transcript_graph
+from asrkit.search.course import bound
 from asrkit.search.decoder import Decoder
 from asrkit.search.nbest import best_paths
 from asrkit.search.paths import Path
@@ -117,6 +119,11 @@ class Criterion:
     """
 
     def __init__(self, model: Model, words: WordGraph, search: Search, settings: MceSettings) -> None:
+        if model.gaps and model.gaps.form.endswith("interpolated"):
+            raise AsrkitError(
+                "an interpolated score belongs to no frame, so MCE has no gradient for it",
+                cure="Train with the form `timed` of `asrkit init gaps`, and change the form afterwards.",
+            )
         self.words, self.graph, self.search, self.settings = (
             words,
             model.compile(words),
@@ -147,12 +154,11 @@ class Criterion:
             loss, first = loss + error, first + len(right.states)
 
         frames, *sides, weights = map(np.concatenate, zip(*differences, strict=True))
-        emissions, size = (
-            model.density.bind(_only(batch, contested or [0])),
-            model.density.states * (len(model.density.scenes) or 1),
-        )
-        wanted, unwanted = (emissions.accumulate(_merged(frames, side, weights, size)) for side in sides)
-        downhill: Statistics = {name: wanted[name] - unwanted[name] for name in wanted}
+        emissions = bound(model, _only(batch, contested or [0]))
+        # The kernels skip shares of a frame that are negligible beside 1, so the largest weight is scaled to that.
+        unit, size = weights.max(initial=1e-30), model.density.states * (len(model.density.scenes) or 1)
+        wanted, unwanted = (emissions.accumulate(_merged(frames, side, weights / unit, size)) for side in sides)
+        downhill: Statistics = {name: unit * (wanted[name] - unwanted[name]) for name in wanted}
         return Sums({"loss": np.array(loss), "utterances": np.array(used), **nested("density", downhill)}, problems)
 
     def _contests(self, model: Model, batch: Batch) -> Iterator[tuple[Said | str, list[Said]]]:
@@ -205,10 +211,8 @@ def _only(batch: Batch, indices: list[int]) -> Batch:
 
 
 def _said(path: Path, graph: Graph, model: Model) -> Said:
-    states = graph.state[path.frame_nodes(graph)]
-    if isinstance(path, ScenePath):
-        states = states * len(model.density.scenes) + path.scenes[-1]
-    return Said(float(path.scores[-1]), states)
+    scenes, scene = (len(model.density.scenes), path.scenes[-1]) if isinstance(path, ScenePath) else (1, 0)
+    return Said(float(path.scores[-1]), graph.state[path.frame_nodes(graph)] * scenes + scene)
 
 
 def _merged(frames: np.ndarray, state: np.ndarray, weights: np.ndarray, states: int) -> Occupancy:

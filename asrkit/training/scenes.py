@@ -6,15 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from asrkit.acoustic.density import Located, located, mixtures_in
 from asrkit.acoustic.model import Model
-from asrkit.acoustic.synchronous import Pool, SynchronousMixtures
+from asrkit.acoustic.parts import Located, located, mixtures_in
+from asrkit.acoustic.switching import Mixtures
+from asrkit.acoustic.synchronous import SynchronousMixtures
 from asrkit.base.arrays import ints
 from asrkit.base.errors import AsrkitError, counted, listed, suggest
 from asrkit.base.failures import Failures
 from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.base.settings import SettingError, Settings, setting
-from asrkit.clustering.scene_tree import FOUND, Conditions, Node, grow_tree, tie_substates
+from asrkit.clustering.scene_tree import FOUND, Conditions, branches, grow_tree, tie_substates
 from asrkit.corpus.data import Utterance
 from asrkit.frontend.known_gaps import TAG as GAPS
 from asrkit.frontend.store import StoredFeatures
@@ -50,18 +51,17 @@ def with_scenes(
     settings: SceneSettings,
     jobs: Jobs,
     failures: Failures,
-) -> tuple[Model, Node, Conditions]:
-    """The model with a scene for each leaf of the tree, and that tree. Any scenes that its mixtures had are replaced.
+) -> tuple[Model, SynchronousMixtures]:
+    """The model with a scene for each leaf of the tree, in place of any that it had; and the part that has them.
 
     `found` has each utterance's condition, if conditions were found without tags.
     """
-    place = located(model.density, ("synchronous",)) or mixtures_in(model.density, "scenes")
-    pool = place.density.pool if isinstance(place.density, SynchronousMixtures) else place.density
-    assert isinstance(pool, Pool)
+    old = located(model.density, SynchronousMixtures)
+    place = mixtures_in(old.replaced(old.density.pool) if old else model.density, "scenes")
+    pool = place.density
     if pool.sizes.max() == 1:
         log.warning("scenes differ only in their mixture weights, so with one Gaussian per state they are all alike")
-    tags, values = _values(source, settings.tags, found)
-    conditions = _counted(model, place, pool, source, tags, values, settings, jobs, failures)
+    conditions = _counted(model, place, source, found, settings, jobs, failures)
     if (settings.scenes or 0) > len(conditions.values):
         log.warning("the tags give only %s, and so no more scenes", counted(len(conditions.values), "condition"))
 
@@ -72,37 +72,33 @@ def with_scenes(
         substates = tie_substates(tree, counts, conditions.first, settings.tie_threshold, settings.min_occupancy)
     names = [conditions.name(leaf.members) for leaf in tree.leaves()]
     density = SynchronousMixtures.of(pool, names, settings.weight_prior, substates)
-    return (
-        replace(model, density=place.whole_with(density.reweighted(counts, Schedule().min_occupancy))),
-        tree,
-        conditions,
-    )
+    density = replace(density.reweighted(counts, Schedule().min_occupancy), tree=branches(tree, conditions))
+    return replace(model, density=place.replaced(density)), density
 
 
 def _counted(
     model: Model,
-    place: Located,
-    pool: Pool,
+    place: Located[Mixtures],
     source: StoredFeatures,
-    tags: tuple[str, ...],
-    values: Mapping[str, tuple[str, ...]],
+    found: Mapping[str, str] | None,
     settings: SceneSettings,
     jobs: Jobs,
     failures: Failures,
 ) -> Conditions:
     """Each condition's counts, from a model in which it is a scene that its utterances are known to be in."""
+    tags, values = _values(source, settings.tags, found)
     number = {condition: index for index, condition in enumerate(sorted(set(values.values())))}
     if len(number) > MOST_CONDITIONS:
         raise SettingError(
             "tags", f"give {len(number):,} conditions, and the limit is {MOST_CONDITIONS:,}", cure="Name fewer tags."
         )
-    density = SynchronousMixtures.of(pool, [" ".join(condition) for condition in number], settings.weight_prior)
+    density = SynchronousMixtures.of(place.density, list(map(" ".join, number)), settings.weight_prior)
     schedule, failures.total = Schedule(), len(source.utterances)
 
     def one(chunk: Sequence[Utterance]) -> Sums:
         batch, graph = transcribed(source.load(chunk)), transcript_graph(model, chunk)
         known = ints([number[values[utterance.id]] if utterance.id in values else 0 for utterance in chunk])
-        return accumulate(replace(model, density=place.whole_with(density)), graph, batch, schedule.beams, scenes=known)
+        return accumulate(replace(model, density=place.replaced(density)), graph, batch, schedule.beams, scenes=known)
 
     for _ in range(settings.passes):
         total = Sums.total(ordered_map(one, source.chunks(), jobs, "counting"))

@@ -7,6 +7,7 @@ in speech recognition". The gradient is that of log b, log a1 - log a2, which is
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,10 @@ from asrkit.base.parallel import Jobs, ordered_map
 from asrkit.corpus.data import Utterance
 from asrkit.frontend.batch import FeatureSource
 from asrkit.graph.tying import RIGHT, Tying
+from asrkit.kernels.scorer import OneScene, SceneScorer, Scorer
 from asrkit.search.alignment import align
+from asrkit.search.course import bound
+from asrkit.search.scenes import ScenePath
 from asrkit.training.phone_recogniser import pronounceable
 
 log = logging.getLogger(__name__)
@@ -74,12 +78,15 @@ def weight_gradient(model: Model, source: FeatureSource, jobs: Jobs, failures: F
     def one(chunk: Sequence[Utterance]) -> tuple[np.ndarray, dict[str, str]]:
         batch, sums = source.load(chunk), np.zeros((2, states))
         decoder, outcomes = align(model, batch)
-        difference = product.plain.bind(batch).scorer.table() - product.labels.bind(batch).scorer.table()
-        for index, (path, _) in enumerate(outcomes):
-            if path is not None:
-                state = decoder.graph.state[path.frame_nodes(decoder.graph)]
-                along = difference[batch.offsets[index] + np.arange(len(state)), state]
-                sums += np.bincount(state, along, states), np.bincount(state, minlength=states)
+        scorer, labels = (bound(replace(model, density=own), batch).scorer for own in (product.plain, product.labels))
+        plain, context = lru_cache(1)(partial(_table, scorer)), labels.table()
+        paths = {index: path for index, (path, _) in enumerate(outcomes) if path is not None}
+        scenes = {index: path.scenes[-1] if isinstance(path, ScenePath) else 0 for index, path in paths.items()}
+        for index in sorted(paths, key=scenes.__getitem__):
+            state = decoder.graph.state[paths[index].frame_nodes(decoder.graph)]
+            cells = batch.offsets[index] + np.arange(len(state)), state
+            along = plain(scenes[index])[cells] - context[cells]
+            sums += np.bincount(state, along, states), np.bincount(state, minlength=states)
         return sums, {u.id: found.problem for u, found in zip(chunk, outcomes, strict=True) if found.problem}
 
     total = np.zeros((2, states))
@@ -89,6 +96,10 @@ def weight_gradient(model: Model, source: FeatureSource, jobs: Jobs, failures: F
             failures.report(*problem)
     failures.check()
     return Gradient(*total)
+
+
+def _table(scorer: Scorer, scene: int) -> np.ndarray:
+    return (OneScene(scorer, scene) if isinstance(scorer, SceneScorer) else scorer).table()
 
 
 def ascend_weights(

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from asrkit.acoustic.density import mixtures_in
 from asrkit.acoustic.model import Model
+from asrkit.acoustic.parts import mixtures_in
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.conditions import Conditions, ConditionSettings, find_conditions
 from asrkit.formats.text import write_lines

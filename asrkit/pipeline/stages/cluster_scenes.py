@@ -1,9 +1,7 @@
 import logging
 from pathlib import Path
 
-from asrkit.acoustic.density import located
 from asrkit.acoustic.model import Model
-from asrkit.acoustic.synchronous import SynchronousMixtures
 from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.base.tables import table
@@ -20,7 +18,7 @@ log = logging.getLogger(__name__)
 class ClusterScenes(MakesModel, OverUtterances, SceneSettings):
     """Make a synchronous HMM, whose scenes come from a decision tree over the data's tags.
 
-    Each scene gets mixture weights of its own for the model's Gaussians, and the tree is printed. `train` then
+    Each scene gets mixture weights of its own for the model's Gaussians, and the model keeps the tree. `train` then
     re-estimates everything with the scene hidden, and `decode` finds it; neither needs tags. Data that have
     no tags at all can take them from `cluster conditions`.
 
@@ -40,18 +38,13 @@ class ClusterScenes(MakesModel, OverUtterances, SceneSettings):
         source = training_features(self.data, model)
         model.lexicon.require_words(source.utterances)
         found = _found(self.conditions, source) if self.conditions else None
-        model, tree, conditions = with_scenes(
-            model, source, found, SceneSettings.within(self), context.jobs, context.failures
-        )
+        model, density = with_scenes(model, source, found, SceneSettings.within(self), context.jobs, context.failures)
         model.save(out, context.fingerprint)
 
-        place = located(model.density, ("synchronous",))
-        assert place and isinstance(place.density, SynchronousMixtures)
-        lines, substates = list(table(tree_rows(tree, conditions))), round(place.density.substates_per_state, 2)
-        for line in lines:
-            log.info("  %s", line)
-        log.info("%s, with %g substates per state", counted(len(model.density.scenes), "scene"), substates)
-        context.notes.update(tree=lines, scenes=model.density.scenes, substates_per_state=substates)
+        substates = round(density.substates_per_state, 2)
+        log.info("%s, with %g substates per state", counted(len(density.scenes), "scene"), substates)
+        tree = list(table(tree_rows(density.tree)))
+        context.notes.update(tree=tree, scenes=density.scenes, substates_per_state=substates)
 
 
 def _found(path: Path, source: StoredFeatures) -> dict[str, str]:

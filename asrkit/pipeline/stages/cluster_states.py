@@ -9,7 +9,6 @@ from asrkit.acoustic.context import ContextLabels, ContextProduct, PhoneRecognis
 from asrkit.acoustic.model import Model, Search
 from asrkit.acoustic.semicontinuous import SemicontinuousMixtures
 from asrkit.acoustic.tied_weights import TiedWeights
-from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.state_clusters import members, state_labels
 from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
@@ -51,7 +50,7 @@ class ClusterStates(MakesModel, OverUtterances):
     )
 
     def run(self, out: Path, context: Context) -> None:
-        words, phones = self._load(self.model), self._load(self.phones or self.model)
+        words, phones = (require_trained(Model.load(path)) for path in (self.model, self.phones or self.model))
         source = training_features(self.data, words)
         phones.require_features(source, self.data)
         trainer = partial(Trainer, source, Schedule(), context.jobs, context.failures)
@@ -69,12 +68,6 @@ class ClusterStates(MakesModel, OverUtterances):
         even = TiedWeights.even(words.tying, words.density.states, recogniser.labels, _LABEL_PRIOR)
         labels = fitted(ContextLabels(recogniser, even), words, trainer())
         ContextProduct(words.density, labels, self.weight).in_model(words).save(out, context.fingerprint)
-
-    def _load(self, path: Path) -> Model:
-        model = require_trained(Model.load(path))
-        if model.density.scenes:
-            raise AsrkitError("a model with scenes cannot be used", path, cure="Use the one that it was made from.")
-        return model
 
     def _codebook_weights(self, phones: Model, words: Model, trainer: Trainer) -> np.ndarray:
         """Distances need a shared codebook, so a continuous model gets one for that purpose alone."""
