@@ -17,7 +17,7 @@ from asrkit.graph.unrolling import Unrolled
 from asrkit.kernels.network import Network
 from asrkit.kernels.scorer import SceneScorer, Scorer
 from asrkit.kernels.viterbi import Viterbi
-from asrkit.search.course import Course, spelt_out
+from asrkit.search.course import Course, bound, spelt_out
 from asrkit.search.gaps import GapSearch
 from asrkit.search.paths import Path, Searcher, transcript_of
 from asrkit.search.scenes import ScenePath, SceneSearch
@@ -85,7 +85,7 @@ class Decoder:
         return outcomes
 
     def _searcher(self, batch: Batch) -> Searcher:
-        scorer = self.model.density.bind(batch).scorer
+        scorer = bound(self.model, batch).scorer
         if self._gaps and not isinstance(scorer, SceneScorer):
             return self._gaps.searcher(batch, scorer)
         course, network = self.course(batch, scorer)

@@ -12,7 +12,7 @@ from asrkit.formats.archive import nested
 from asrkit.frontend.batch import Batch
 from asrkit.graph.compile import Graph
 from asrkit.kernels.forward_backward import by_state, forward_backward
-from asrkit.search.course import Course, spelt_out
+from asrkit.search.course import Course, bound, spelt_out
 from asrkit.search.decoder import too_short
 
 
@@ -48,7 +48,7 @@ def accumulate(
 
     If the density has scenes, each utterance's is hidden unless `scenes` gives it.
     """
-    emissions, states = model.density.bind(batch), model.density.states
+    emissions, states = bound(model, batch), model.density.states
     spelt = spelt_out(model, graph)
     course = Course(model, graph, spelt, batch, emissions.scorer)
     whole, lanes = course.graph, len(model.density.scenes) or 1
