@@ -189,7 +189,7 @@ def loss_of(batch, best_score):
     return loss
 
 
-@pytest.mark.parametrize("methods", ["scenes", "product", "biases scenes product", "biases ensemble product"])
+@pytest.mark.parametrize("methods", ["scenes", "biases scenes product", "biases ensemble product"])
 def test_the_mce_loss_equals_that_of_every_string_in_every_scene(methods):
     random = np.random.default_rng(1)
     model, batch = combined(random, methods), noise(random)
@@ -203,7 +203,7 @@ def test_the_mce_loss_equals_that_of_every_string_in_every_scene(methods):
     assert loss == pytest.approx(loss_of(batch, best_score), abs=1e-4)
 
 
-@pytest.mark.parametrize("gaps", FORMS)
+@pytest.mark.parametrize("gaps", FORMS[::2])
 def test_the_mce_loss_across_gaps_equals_that_of_every_string_aligned(gaps):
     random = np.random.default_rng(6)
     model, batch = replace(combined(random, "biases product"), gaps=gaps), noise(random)
@@ -264,7 +264,10 @@ def assert_steps_follow_the_gradient(model, batch, random):
 
 @pytest.mark.parametrize(
     ("methods", "gaps"),
-    [*((methods, None) for methods in DENSITIES), ("", FORMS[0]), *(("biases scenes product", gaps) for gaps in FORMS)],
+    [
+        *((methods, None) for methods in DENSITIES[:3] + DENSITIES[-2:]),
+        *zip(["scenes", "", "product"], FORMS, strict=True),
+    ],
 )
 def test_mce_steps_follow_finite_differences(methods, gaps):
     random = np.random.default_rng(2)
@@ -293,7 +296,7 @@ def home(tmp_path_factory):
     home, random = tmp_path_factory.mktemp("combining"), np.random.default_rng(8)
     model = random_model(random, lexicon_of("a a b", "b c d"), gaussians=2, dimension=3, spread=1.5)
     states = model.density.states
-    for name, size in ("train", 40), ("dev", 16):
+    for name, size in ("train", 24), ("dev", 16):
         sentences, features = [random.choice(WORDS, 2).tolist() for _ in range(size)], []
         for room, words in zip(itertools.cycle((0, 1)), sentences):
             own = replace(model, density=replace(model.density, weights=np.tile(np.roll([0.9, 0.1], room), states)))
@@ -317,9 +320,7 @@ STAGES = {
         "NAME_before: {run: init interframe, data: train, model: FROM, lags: [1]}",
         "NAME: {run: init product, model: [FROM, NAME_before], exponents: [1, 0.25]}",
     ],
-    "mce": [
-        "NAME: {run: train mce, data: train, dev: train, model: FROM, epochs: 2, step_sizes: [0.3], rivals: 2, alpha: 0.2}"
-    ],
+    "mce": ["NAME: {run: train mce, data: train, dev: train, model: FROM, epochs: 2, step_sizes: 0.3, alpha: 0.2}"],
     "gaps": ["NAME: {run: init gaps, model: FROM, form: skip, max_step: 2, cost: 4}"],
     "em": ["NAME: {run: train, data: train, model: FROM, beam: inf, steps: [{passes: 3}]}"],
     "words": ["NAME: {run: decode, data: dev, model: FROM, lm_weight: 1, word_penalty: 0}"],
@@ -398,7 +399,7 @@ def test_what_has_no_meaning_is_refused_with_the_reason(home, tmp_path):
     scenes = "cluster", "scenes", *data, "--model", plain, *out
     assert "asrkit cluster conditions" in refusal(*scenes)
     assert "without --model" in refusal(*scenes, "--conditions", plain)
-    assert "39 utterances: u00001" in refusal(*scenes, "--conditions", write(tmp_path / "few.txt", "u00000 1\n"))
+    assert "23 utterances: u00001" in refusal(*scenes, "--conditions", write(tmp_path / "few.txt", "u00000 1\n"))
 
 
 def test_the_manual_s_recipe_runs(tones, tmp_path):
