@@ -1,6 +1,6 @@
 """A path through a graph, and the words, phones and states along it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,32 +50,40 @@ Searcher = Callable[[int, float, int, bool], tuple[bool, Path]]
 
 def transcript_of(batch: Batch, index: int, path: Path | None, graph: Graph, model: Model) -> Transcript:
     """The words of a path and, if it is full, its phones and states. Silences show only among the last two."""
-    name, seconds = batch.utterances[index].id, model.frontend.frame_seconds
-    frames = len(batch.whole.features(index))
+    name, seconds, offsets = batch.utterances[index].id, model.frontend.frame_seconds, batch.whole.offsets
+    frames = offsets.item(index + 1) - offsets.item(index)
     if path is None:
         return Transcript(name, frames * seconds)
-    # A span starts with its first frame and ends with its last, so frames dropped between spans belong to neither.
-    numbers, scores = batch.frame_numbers(index), path.scores.tolist()
-    starts = (np.append(numbers, frames)[path.frames] * seconds).tolist()
-    ends = (np.append(0, numbers + 1)[path.frames] * seconds).tolist()
+    # Most paths have a few steps, which lists handle faster than arrays.
+    starts = ends = path.frames.tolist()
+    numbers: Sequence[int] = range(frames + 1)
+    if batch.numbers is not None:
+        # A span starts with its first frame and ends with its last: frames dropped between spans belong to neither.
+        numbers = [*batch.frame_numbers(index).tolist(), frames]
+        starts, ends = [numbers[at] for at in starts], [numbers[at - 1] + 1 if at else 0 for at in ends]
+    scores = path.scores.tolist()
 
     def span(label: str, start: int, end: int) -> Span:
-        return Span(label, starts[start], max(starts[start], ends[end]), scores[end] - scores[start])
+        return Span(
+            label, starts[start] * seconds, max(starts[start], ends[end]) * seconds, scores[end] - scores[start]
+        )
 
-    words, start = [], 0
-    for step, label in enumerate(graph.labels[path.nodes].tolist()):
+    words, start, nodes = [], 0, path.nodes.tolist()
+    for step, label in enumerate(map(graph.labels.item, nodes)):
         if label >= 0 and (output := model.lexicon.outputs.get(graph.words[label], graph.words[label])):
             words.append(span(output, start, step))
         if label != NOTHING:
             start = step
 
     phones, states = [], []
-    if len(steps := np.flatnonzero(path.nodes < len(graph.state))):
-        names, nodes = model.topology.units, path.nodes[steps]
-        for step, unit, position in zip(steps.tolist(), graph.unit[nodes], graph.position[nodes], strict=True):
+    if min(nodes) < len(graph.state):
+        names, steps = model.topology.units, np.flatnonzero(path.nodes < len(graph.state))
+        units, positions = graph.unit[path.nodes[steps]].tolist(), graph.position[path.nodes[steps]].tolist()
+        for step, unit, position in zip(steps.tolist(), units, positions, strict=True):
             states.append(span(f"{names[unit]}.{position + 1}", step, step + 1))
         firsts = path.unit_starts(graph)
         lasts = steps[np.searchsorted(steps, np.append(firsts[1:], len(scores))) - 1]
-        phones = [span(names[graph.unit[path.nodes[a]]], a, b + 1) for a, b in zip(firsts, lasts, strict=True)]
-    gaps = [Gap(int(np.append(numbers, frames)[at]) * seconds, length * seconds, length) for at, length in path.gaps]
-    return Transcript(name, frames * seconds, words, scores[-1], phones, states, gaps=gaps if model.gaps else None)
+        for first, last in zip(firsts.tolist(), lasts.tolist(), strict=True):
+            phones.append(span(names[graph.unit[nodes[first]]], first, last + 1))
+    gaps = [Gap(numbers[at] * seconds, length * seconds, length) for at, length in path.gaps] if model.gaps else None
+    return Transcript(name, frames * seconds, words, scores[-1], phones, states, gaps=gaps)
