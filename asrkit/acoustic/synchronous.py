@@ -161,7 +161,8 @@ class SynchronousMixtures(Density):
         weights, substates = arrays["weights"], indices(arrays["substates"], 0, len(names), "substates")
         shapes = (len(names), pool.sizes.sum()), (len(names), pool.states)
         require(names and (weights.shape, substates.shape) == shapes, "the weights do not fit the scenes")
-        require(((weights > 1e-30) & (weights <= 1)).all(), "a scene's weight is out of range")
+        highest = np.minimum(1e20 * without_biases(pool).weights, 1)
+        require(((weights > 1e-30) & (weights <= highest)).all(), "a scene's weight is out of range")
         tree = tuple(
             Branch(int(b["depth"]), str(b["answer"]), float(b["frames"]), int(b["split"]), float(b["gain"]))
             for b in header.get("tree", ())

@@ -21,7 +21,7 @@ from asrkit.search.scenes import ScenePath
 
 Span = tuple[int, int, int, int]
 Steps = tuple[np.ndarray, np.ndarray, np.ndarray]
-# A scene is listed if the best path scores in it within this share of the scene beam of its best.
+# A scene contends if the best path loses less than this share of the scene beam by being in it.
 _CONTENDING = 0.25
 
 

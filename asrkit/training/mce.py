@@ -124,12 +124,8 @@ class Criterion:
                 "an interpolated score belongs to no frame, so MCE has no gradient for it",
                 cure="Train with the form `timed` of `asrkit init gaps`, and change the form afterwards.",
             )
-        self.words, self.graph, self.search, self.settings = (
-            words,
-            model.compile(words),
-            replace(search, switch_cost=math.inf),
-            settings,
-        )
+        self.words, self.graph, self.settings = words, model.compile(words), settings
+        self.search = replace(search, switch_cost=math.inf)
 
     def sums(self, model: Model, batch: Batch) -> Sums:
         """The keys are loss, utterances, and density.* for the statistics along which the loss falls."""
@@ -154,7 +150,7 @@ class Criterion:
             loss, first = loss + error, first + len(right.states)
 
         frames, *sides, weights = map(np.concatenate, zip(*differences, strict=True))
-        emissions = bound(model, _only(batch, contested or [0]))
+        emissions = bound(model, _only(batch, contested or [0]))  # a batch cannot be empty
         # The kernels skip shares of a frame that are negligible beside 1, so the largest weight is scaled to that.
         unit, size = weights.max(initial=1e-30), model.density.states * (len(model.density.scenes) or 1)
         wanted, unwanted = (emissions.accumulate(_merged(frames, side, weights / unit, size)) for side in sides)
@@ -266,8 +262,10 @@ class MceTrainer:
         return replace(model, history=(*model.history, record)), loss / used
 
     def _sums(self, model: Model, group: Sequence[Utterance]) -> Statistics:
+        criterion, source = self.criterion, self.source
+
         def one(first: int) -> Sums:
-            return self.criterion.sums(model, self.source.load(group[first : first + SHARD]))
+            return criterion.sums(model, source.load(group[first : first + SHARD]))
 
         total = Sums.total(ordered_map(one, range(0, len(group), SHARD), self.jobs))
         for problem in total.problems.items():

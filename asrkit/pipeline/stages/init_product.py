@@ -17,8 +17,9 @@ class InitProduct(MakesModel):
     """Multiply the densities of several models, state by state.
 
     The models may be of any kind, but must descend from one model, so that their states mean the same. The product
-    takes its lexicon and transitions from the first. `asrkit train` then trains all the factors together, and splits
-    only the Gaussians of the first. Scores grow with the sum of the exponents, so tune the product anew.
+    takes its lexicon, transitions and gaps from the first, and has the scenes of any that has some. `asrkit train` then
+    trains all the factors together, and splits only the Gaussians of the first. Scores grow with the sum of the
+    exponents, so tune the product anew.
 
     Example: asrkit init product --model standard.npz --model before.npz --exponents 1,0.5 --out product.npz
     """

@@ -18,7 +18,7 @@ class InitSemicontinuous(MakesModel, OverUtterances, CodebookSettings):
     """
 
     data: Path = setting(REQUIRED, "A data directory of features, with transcripts.")
-    model: Path = setting(REQUIRED, "A trained model of Gaussian mixtures.")
+    model: Path = setting(REQUIRED, "A trained model of Gaussian mixtures. Scenes and biases are not kept.")
 
     def run(self, out: Path, context: Context) -> None:
         model = require_trained(Model.load(self.model))
