@@ -1,34 +1,76 @@
 """Outputs that appear whole or not at all, and never at the cost of a file that asrkit did not write."""
 
+import errno
+import fcntl
+import glob
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, listed
+from asrkit.base.interrupts import finally_even_if_stuck
 
 MANIFEST = ".asrkit.json"
 _TEMPORARY = ".asrkit-tmp-"
 
 
 def _beside(path: Path) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f"{_TEMPORARY}{os.urandom(4).hex()}-{path.name}")
+
+
+def checkpoint_of(out: Path) -> Path:
+    """Where the work towards an output may be kept until it is finished."""
+    return out.with_name(f".{out.name}.resume")
 
 
 def _remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
+        shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
 
 
-def remove_leftovers(folder: Path) -> None:
-    """Remove the unfinished outputs of killed runs. The caller must be the folder's only writer."""
-    for path in folder.glob(f"{_TEMPORARY}*"):
-        _remove(path)
+def remove_leftovers(folder: Path, name: str = "*") -> None:
+    """Remove the unfinished outputs of killed runs. Those of live ones are locked."""
+    for path in folder.glob(f"{_TEMPORARY}????????-{name}"):
+        with suppress(OSError), _opened(path) as handle:
+            fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            _remove(path)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[int]:
+    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        yield handle
+    finally:
+        os.close(handle)
+
+
+@contextmanager
+def _draft(path: Path, create: Callable[[Path], None]) -> Iterator[Path]:
+    """A locked file or folder beside `path`. It is removed in the end, unless it has been renamed."""
+    temporary = _beside(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove_leftovers(path.parent, glob.escape(path.name))
+        with finally_even_if_stuck(partial(_remove, temporary)):
+            create(temporary)
+            with _opened(temporary) as handle:
+                with suppress(OSError):  # not every shared disk has locks
+                    fcntl.flock(handle, fcntl.LOCK_EX)
+                yield temporary
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cure = "Nothing half-written is left. Make room, and run the same command again."
+            raise AsrkitError(f"cannot be written: {error.strerror}", path, cure=cure) from None
+        if str(error.filename) == str(temporary):
+            error.filename = str(path)
+        raise
 
 
 @contextmanager
@@ -40,14 +82,11 @@ def new_file(path: Path) -> Iterator[Path]:
         yield path  # a pipe or a device
         return
     path = path.resolve()
-    temporary = _beside(path)
-    try:
+    with _draft(path, Path.touch) as temporary:
         yield temporary
         with temporary.open("rb") as written:
             os.fsync(written.fileno())
         temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -60,16 +99,15 @@ def new_folder(path: Path, fingerprint: str = "") -> Iterator[Path]:
     if path.exists() and not path.is_dir():
         raise AsrkitError("this is a file, and the output is a folder", path, cure="Give --out another name.")
     path = path.resolve()
-    temporary = _beside(path)
-    temporary.mkdir()
-    try:
+    with _draft(path, Path.mkdir) as temporary:
+        created = temporary.stat()
         yield temporary
+        if not os.path.samestat(created, temporary.stat()):  # where locks do not reach from one machine to another
+            raise AsrkitError("another run is writing this output too", path)
         written = _files(temporary)
         manifest = {"format": "asrkit-folder", "version": 1, "fingerprint": fingerprint, "files": sorted(written)}
         (temporary / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n")
         _install(temporary, path, written)
-    finally:
-        _remove(temporary)
 
 
 def _files(folder: Path) -> set[str]:
