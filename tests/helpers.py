@@ -47,6 +47,12 @@ def write(path, text):
     return path
 
 
+def contents(folder):
+    """Every file's bytes, but for a work folder's records, which hold times."""
+    files = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+    return {str(name): (folder / name).read_bytes() for name in files if ".asrkit" not in name.parts}
+
+
 @contextmanager
 def loopback_mirror(monkeypatch, content):
     """Points $ASRKIT_MIRROR at a loopback server. `content(path)` gives the bytes to send, or None for a 404."""

@@ -13,7 +13,7 @@ from asrkit.graph.gaps import Gaps
 from asrkit.graph.shapes import Layout
 from asrkit.graph.topology import Silence
 from asrkit.training.accumulate import accumulate
-from asrkit.training.trainer import maximise
+from asrkit.training.progress import maximise
 
 from helpers import batch_of, lexicon_of, random_model
 

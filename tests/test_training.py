@@ -14,8 +14,9 @@ from asrkit.graph.shapes import Layout, Shape
 from asrkit.graph.topology import Silence
 from asrkit.training.accumulate import accumulate
 from asrkit.training.flat_start import flat_start, word_sizes
+from asrkit.training.progress import maximise
 from asrkit.training.schedule import Schedule, Step
-from asrkit.training.trainer import Trainer, maximise
+from asrkit.training.trainer import Trainer
 
 from helpers import asrkit, batch_of, lexicon_of, random_model, refusal, sample_frames, store, write
 

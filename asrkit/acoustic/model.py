@@ -11,7 +11,7 @@ import numpy as np
 from asrkit.acoustic.density import Density, restore_density, store_density
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import SettingError, Settings, setting
-from asrkit.formats.archive import damage_named, nested, part, read_archive, require, write_archive
+from asrkit.formats.archive import Arrays, Header, damage_named, nested, part, read_archive, require, write_archive
 from asrkit.frontend.batch import FeatureSource
 from asrkit.frontend.settings import Frontend
 from asrkit.graph.compile import Graph, compile_graph
@@ -97,9 +97,13 @@ class Model:
                 cure="Featurize with the model's settings. To decode or align, the data directory of audio will do.",
             )
 
-    def save(self, path: Path, fingerprint: str = "") -> None:
-        header: dict[str, Any] = {
-            "fingerprint": fingerprint,
+    def save(self, path: Path, fingerprint: str = "", **more: Any) -> None:
+        """`more` goes into the header, and is no part of the model."""
+        header, arrays = self.stored()
+        write_archive(path, "model", VERSION, {"fingerprint": fingerprint, **header, **more}, arrays)
+
+    def stored(self) -> tuple[Header, Arrays]:
+        header: Header = {
             "frontend": self.frontend.stored(),
             "lexicon": self.lexicon.stored(),
             "flat": self.flat,
@@ -118,24 +122,28 @@ class Model:
         for name, (fields, values) in parts.items():
             header[name] = fields
             arrays.update(nested(name, values))
-        write_archive(path, "model", VERSION, header, arrays)
+        return header, arrays
 
     @staticmethod
     def load(path: Path) -> "Model":
-        """A model whose every index has been checked."""
         header, arrays = read_archive(path, "model", VERSION)
         with damage_named(path, "model"):
-            frontend, lexicon = Frontend.restore(header["frontend"]), Lexicon.restore(header["lexicon"])
-            topology = Topology.restore(header["topology"], part("topology", arrays))
-            density = restore_density(header["density"], part("density", arrays))
-            tying = Tying.restore(header["tying"], part("tying", arrays), topology.sizes, density.states)
-            language = WordGraph.restore(header["language"], part("language", arrays)) if "language" in header else None
-            occupancy = arrays.get("occupancy")
-            require(set(lexicon.units) <= set(topology.units), "the lexicon uses units that the model lacks")
-            require(language is None or set(language.words) <= set(lexicon.entries), "a word has no pronunciation")
-            require(frontend.dimension in (None, density.dimension), "the front end does not fit the density")
-            require(occupancy is None or occupancy.shape == (density.states,), "the occupancies do not fit the states")
-            tuned = {kind: Search.restore(search) for kind, search in header["tuned"].items()}
-            flat, history = bool(header["flat"]), tuple(header["history"])
-            gaps = Gaps.restore(header["gaps"]) if "gaps" in header else None
-            return Model(frontend, lexicon, topology, tying, density, occupancy, flat, tuned, language, history, gaps)
+            return Model.restore(header, arrays)
+
+    @staticmethod
+    def restore(header: Header, arrays: Arrays) -> "Model":
+        """A model whose every index has been checked."""
+        frontend, lexicon = Frontend.restore(header["frontend"]), Lexicon.restore(header["lexicon"])
+        topology = Topology.restore(header["topology"], part("topology", arrays))
+        density = restore_density(header["density"], part("density", arrays))
+        tying = Tying.restore(header["tying"], part("tying", arrays), topology.sizes, density.states)
+        language = WordGraph.restore(header["language"], part("language", arrays)) if "language" in header else None
+        occupancy = arrays.get("occupancy")
+        require(set(lexicon.units) <= set(topology.units), "the lexicon uses units that the model lacks")
+        require(language is None or set(language.words) <= set(lexicon.entries), "a word has no pronunciation")
+        require(frontend.dimension in (None, density.dimension), "the front end does not fit the density")
+        require(occupancy is None or occupancy.shape == (density.states,), "the occupancies do not fit the states")
+        tuned = {kind: Search.restore(search) for kind, search in header["tuned"].items()}
+        flat, history = bool(header["flat"]), tuple(header["history"])
+        gaps = Gaps.restore(header["gaps"]) if "gaps" in header else None
+        return Model(frontend, lexicon, topology, tying, density, occupancy, flat, tuned, language, history, gaps)

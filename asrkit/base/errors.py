@@ -23,9 +23,17 @@ class AsrkitError(Exception):
         super().__init__(cause)
         self.cause, self.place, self.cure = cause, place, cure
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """For the way back from a cluster's worker, whatever arguments a subclass takes."""
+        return _restored, (type(self), self.args), vars(self)
+
     def __str__(self) -> str:
         text = f"{self.place}: {self.cause}" if self.place else self.cause
         return f"{text}\n  {self.cure}" if self.cure else text
+
+
+def _restored(kind: type[AsrkitError], arguments: tuple[object, ...]) -> AsrkitError:
+    return kind.__new__(kind, *arguments)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

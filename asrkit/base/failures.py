@@ -13,6 +13,7 @@ class Failures:
     def __init__(self, tolerated: float = 1.0, quiet: bool = False) -> None:
         self.tolerated, self.quiet = tolerated, quiet
         self.total = 0
+        self.whole = 0  # if `total` is a shard's, that of all the shards
         self.reasons: dict[str, str] = {}
 
     def report(self, utterance: str, reason: object) -> None:
@@ -23,10 +24,10 @@ class Failures:
 
     def check(self) -> None:
         """Raise if more than the tolerated share of `total` failed, or all of them."""
-        failed = len(self.reasons)
-        if failed and (failed > self.tolerated * self.total or failed >= self.total):
+        failed, total = len(self.reasons), max(self.total, self.whole)
+        if failed and (failed > self.tolerated * total or failed >= total):
             cure = "The warnings above give the reasons. Mend these utterances or remove them"
             raise AsrkitError(
-                f"{failed:,} of {counted(self.total, 'utterance')} failed: {listed(self.reasons, 5)}",
-                cure=cure + (f", or raise --max-failures from {self.tolerated:g}." if failed < self.total else "."),
+                f"{failed:,} of {counted(total, 'utterance')} failed: {listed(self.reasons, 5)}",
+                cure=cure + (f", or raise --max-failures from {self.tolerated:g}." if failed < total else "."),
             )

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol, TypeVar
@@ -13,11 +14,18 @@ Result = TypeVar("Result")
 class Cluster(Protocol):
     """Other processes that see the same files. Work reaches them pickled, so whatever it changes in memory is lost."""
 
+    cpu_seconds: float  # what its workers have spent so far
+
     def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]: ...
 
 
 # Who does the work: this many threads, or a cluster.
 Jobs = int | Cluster
+
+
+def cpu_seconds(jobs: Jobs) -> float:
+    """A clock that counts this process and its workers."""
+    return time.process_time() + (0 if isinstance(jobs, int) else jobs.cpu_seconds)
 
 
 def usable_cores() -> int:

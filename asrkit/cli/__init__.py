@@ -3,7 +3,6 @@
 import gc
 import importlib
 import os
-import signal
 import sys
 from typing import Any
 
@@ -11,6 +10,7 @@ import click
 
 from asrkit import __version__
 from asrkit.base.errors import AsrkitError
+from asrkit.base.interrupts import stop_promptly
 
 # Each is the `command` of the module of its name in this package.
 COMMANDS = {
@@ -25,6 +25,7 @@ COMMANDS = {
     "tune": "Choose the decoding weights on development data.",
     "decode": "Recognise speech.",
     "align": "Find the times of a transcript's words, phones and states.",
+    "merge": "Join what array jobs wrote with --shard.",
     "score": "Count word errors.",
     "convert": "Read and write HTK's and Kaldi's files.",
     "inspect": "Describe a model, a corpus or a set of features.",
@@ -97,8 +98,7 @@ def main() -> None:
         os.environ[name] = "1"
     # Corpora are many small objects without cycles, which the collector would otherwise walk again and again.
     gc.set_threshold(100_000)
-    # Leaving by an exception removes unfinished outputs.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    stop_promptly()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     cli(prog_name="asrkit")

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
-from asrkit.base.parallel import usable_cores
-from asrkit.cli.options import JOBS, RECIPE_OPTIONS
+from asrkit.cli.options import RECIPE_OPTIONS, WORKERS, workers
 from asrkit.cli.stage_command import stage_command
 from asrkit.pipeline.stage import variants
 
@@ -19,20 +19,20 @@ class _Kinds(click.Group):
         return stage_command(f"cluster {cmd_name}") if cmd_name in variants("cluster") else None
 
 
-@click.group("cluster", cls=_Kinds, params=[*RECIPE_OPTIONS, JOBS], invoke_without_command=True, no_args_is_help=True)
-def command(
-    recipe: str | None, stage: str | None, work: Path | None, overrides: Sequence[str], jobs: int | None
-) -> None:
+@click.group(
+    "cluster", cls=_Kinds, params=[*RECIPE_OPTIONS, *WORKERS], invoke_without_command=True, no_args_is_help=True
+)
+def command(recipe: str | None, stage: str | None, work: Path | None, overrides: Sequence[str], **who: Any) -> None:
     """Tie states by clustering.
 
     Example: asrkit cluster phones --data feats/train --model mono.npz --out tied.npz
     """
     if click.get_current_context().invoked_subcommand:
-        if recipe or stage or work or overrides or jobs:
+        if recipe or stage or work or overrides or any(who.values()):
             raise click.UsageError("put the options after the kind of clustering")
         return
     if not recipe:
         raise click.UsageError("name what to cluster, or give --recipe")
     from asrkit.cli.run import run_kind
 
-    run_kind(recipe, "cluster", stage, work, overrides, jobs=jobs or usable_cores())
+    run_kind(recipe, "cluster", stage, work, overrides, jobs=workers(**who))

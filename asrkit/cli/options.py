@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 import click
 
+from asrkit.base.errors import missing_extra
+from asrkit.base.parallel import Jobs, usable_cores
 from asrkit.base.settings import REQUIRED, without_none
 from asrkit.cli import completion
 
@@ -17,6 +19,15 @@ _SCALARS: dict[Any, click.ParamType] = {int: click.INT, float: click.FLOAT, str:
 JOBS = click.Option(
     ["--jobs", "-j"], type=click.IntRange(1, 4096), metavar="N", help="Threads. By default, one per core."
 )
+WORKERS = [
+    JOBS,
+    click.Option(["--scheduler"], metavar="ADDRESS", help="Do the heavy work on this running Dask scheduler."),
+    click.Option(
+        ["--cluster"],
+        metavar="PROFILE",
+        help="Start Dask workers for the heavy work: local, slurm, pbs, sge or a YAML file. --jobs is then how many.",
+    ),
+]
 WORK = click.Option(["--work"], type=PATH, metavar="DIR", help="The recipe's work folder. By default, work/NAME.")
 SET = click.Option(
     ["--set", "overrides"], multiple=True, metavar="KEY=VALUE", help="Change a setting of the recipe, or a STAGE.KEY."
@@ -34,6 +45,32 @@ RECIPE_OPTIONS = [
     WORK,
     SET,
 ]
+
+
+def workers(jobs: int | None, scheduler: str | None, cluster: str | None) -> Jobs:
+    """What the WORKERS options ask for. A cluster lasts as long as the command."""
+    if scheduler is None and cluster is None:
+        return jobs or usable_cores()
+    if scheduler is not None and (jobs or cluster is not None):
+        raise click.UsageError("a --scheduler has its workers already, so it goes with neither --jobs nor --cluster")
+    try:
+        from asrkit.pipeline.remote.profiles import dask_cluster
+    except ModuleNotFoundError:
+        raise missing_extra("cluster", "--cluster" if scheduler is None else "--scheduler") from None
+    return click.get_current_context().with_resource(dask_cluster(scheduler, cluster, jobs))
+
+
+class _Fraction(click.ParamType):
+    name = "I/N"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[int, int]:
+        index, _, count = value.partition("/")
+        if not (index.isdecimal() and count.isdecimal() and 1 <= int(index) <= int(count)):
+            self.fail(f"'{value}' is not I/N with I from 1 to N, such as 1/4", param, ctx)
+        return int(index), int(count)
+
+
+SHARD = click.Option(["--shard"], type=_Fraction(), help="Do only the Ith of N parts, for `asrkit merge` to join.")
 
 
 def flag(key: str) -> str:

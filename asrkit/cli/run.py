@@ -2,23 +2,24 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 from asrkit.base.errors import AsrkitError
-from asrkit.base.parallel import usable_cores
+from asrkit.base.parallel import Jobs
 from asrkit.cli import completion
-from asrkit.cli.options import JOBS, SET, WORK
+from asrkit.cli.options import SET, WORK, WORKERS, workers
 from asrkit.pipeline.recipe import Job, Recipe, read_recipe
 from asrkit.pipeline.runner import plan_lines, result_lines, run_jobs
 
 
-@click.command("run", params=[WORK, JOBS, SET])
+@click.command("run", params=[WORK, *WORKERS, SET])
 @click.argument("name", metavar="RECIPE", shell_complete=completion.RECIPES)
 @click.option("--until", metavar="STAGE", shell_complete=completion.stage_names, help="Stop after this stage.")
 @click.option("--dry-run", is_flag=True, help="Check the recipe and list what would run.")
 def command(
-    name: str, work: Path | None, jobs: int | None, overrides: Sequence[str], until: str | None, dry_run: bool
+    name: str, work: Path | None, overrides: Sequence[str], until: str | None, dry_run: bool, **who: Any
 ) -> None:
     """Run a recipe, from audio to a table of results.
 
@@ -36,11 +37,11 @@ def command(
     if dry_run:
         click.echo("\n".join(plan_lines(recipe, wanted)))
     else:
-        _run(recipe, wanted, jobs or usable_cores())
+        _run(recipe, wanted, workers(**who))
 
 
 def run_kind(
-    name: str, kind: str, stage: str | None, work: Path | None, overrides: Sequence[str], *, jobs: int
+    name: str, kind: str, stage: str | None, work: Path | None, overrides: Sequence[str], *, jobs: Jobs
 ) -> None:
     """Run a recipe's stages of one kind, or the named one, after those that they need."""
     recipe = read_recipe(name, work, overrides)
@@ -51,7 +52,7 @@ def run_kind(
     _run(recipe, recipe.with_needs(wanted), jobs)
 
 
-def _run(recipe: Recipe, wanted: Sequence[Job], jobs: int) -> None:
+def _run(recipe: Recipe, wanted: Sequence[Job], jobs: Jobs) -> None:
     rows = run_jobs(recipe, wanted, jobs)
     if rows and any(job.kind == "score" for job in wanted):
         click.echo("\n".join(result_lines(rows)))

@@ -4,17 +4,30 @@ import dataclasses
 import inspect
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from asrkit.base.errors import AsrkitError, Place
-from asrkit.base.parallel import usable_cores
+from asrkit.base.errors import Place
+from asrkit.base.parallel import Jobs
 from asrkit.base.settings import REQUIRED, SettingError
 from asrkit.cli import completion
-from asrkit.cli.options import JOBS, PATH, RECIPE_OPTIONS, flag, option_for, typed
-from asrkit.pipeline.stage import FOLDER, MODEL, Context, Printing, Stage, execute, path_fields, stage_class, variants
+from asrkit.cli.options import PATH, RECIPE_OPTIONS, SHARD, WORKERS, flag, option_for, typed, workers
+from asrkit.pipeline.stage import (
+    FOLDER,
+    MODEL,
+    Context,
+    Printing,
+    Shardable,
+    Stage,
+    execute,
+    path_fields,
+    require_apart,
+    stage_class,
+    variants,
+)
 
 
 class _WithVariants(click.Command):
@@ -57,13 +70,18 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
             shell_complete=completion.CONFIGS,
             help="Settings from a file, or a bundled config. Flags override them.",
         ),
-        JOBS,
+        *WORKERS,
+        *[SHARD] * issubclass(stage_type, Shardable),
     ]
 
-    def callback(out: Path | None, config: str | None, jobs: int | None, recipe: str | None, **values: Any) -> None:
+    def callback(out: Path | None, config: str | None, recipe: str | None, **values: Any) -> None:
         selection = [values.pop(name) for name in ("stage", "work", "overrides")]
-        given, jobs = typed(click.get_current_context(), values, fields), jobs or usable_cores()
+        jobs = workers(*(values.pop(name) for name in ("jobs", "scheduler", "cluster")))
+        shard = values.pop("shard", None)
+        given = typed(click.get_current_context(), values, fields)
         if recipe:
+            if shard:
+                raise click.UsageError("--shard is for a single command; a recipe can run with --cluster")
             if given or out or config:
                 raise click.UsageError(
                     "with --recipe, the recipe gives the settings; change one with --set STAGE.KEY=VALUE"
@@ -76,7 +94,7 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
         elif out is None and not printing:
             raise click.UsageError("--out is missing")
         else:
-            _run(_stage(stage_type, given, config, [*arguments]), out, jobs)
+            _run(_stage(stage_type, given, config, [*arguments]), out, jobs, shard)
 
     ordered = sorted(flags, key=lambda name: (name not in paths, fields[name].default is not REQUIRED))
     inputs = [flags[name] for name in ordered if name in paths]
@@ -114,26 +132,27 @@ def _configured(stage_type: type[Stage], given: dict[str, Any], config: str) -> 
     return parse_settings(stage_type, document)
 
 
-def _run(stage: Stage, out: Path | None, jobs: int) -> None:
+def _run(stage: Stage, out: Path | None, jobs: Jobs, fraction: tuple[int, int] | None) -> None:
     stage.prepare_inputs()
+    context, shard = Context(jobs, failures=stage.failures()), None
+    if fraction and isinstance(stage, Shardable):
+        from asrkit.pipeline.shards import Shard
+
+        shard = Shard(stage, *fraction)
+        context.shard = shard.portion
     if isinstance(stage, Printing) and (out is None or str(out) == "-"):
-        context = Context(jobs, failures=stage.failures())
         sys.stdout.writelines(f"{line}\n" for line in stage.lines(context))
         sys.stdout.flush()
         context.failures.check()
         return
     assert out is not None
-    for key, paths in stage.inputs().items():
-        # A model may be trained in place; any other input would be lost.
-        if (
-            out.exists()
-            and not (key == "model" and stage.suffix == MODEL)
-            and any(p.exists() and p.samefile(out) for p in paths)
-        ):
-            raise AsrkitError("the output would replace an input", out, cure="Give --out another name.")
-    fingerprint = ""
+    if shard:
+        require_apart(stage, out, [path for paths in stage.inputs().values() for path in paths])
+        execute(stage, out, context, partial(shard.record, out, context))
+        return
+    require_apart(stage, out)
     if stage.suffix in (FOLDER, MODEL):
         from asrkit.pipeline.fingerprint import Fingerprints
 
-        fingerprint = Fingerprints().of(stage)
-    execute(stage, out, Context(jobs, fingerprint))
+        context.fingerprint = Fingerprints().of(stage)
+    execute(stage, out, context)

@@ -5,6 +5,7 @@ A shard holds every frame, dropped or not. With a VAD, a file beside each shard 
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -111,7 +112,7 @@ class StoredFeatures:
     """A FeatureSource that reads what `write_features` wrote."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._token = folder, os.urandom(8)
         self.utterances: Sequence[Utterance] = read_corpus(folder)
         if not has_features(folder):
             raise AsrkitError(
@@ -127,6 +128,10 @@ class StoredFeatures:
             self._problems, self._vad = dict(header["problems"]), bool(header.get("vad"))
         self._check_shards()
         self.entries = self._read_index()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A cluster's worker reads the tables itself, once for each time that they were read here."""
+        return _reopened, (self.folder, self._token)
 
     def _check_shards(self) -> None:
         sizes = {path: frames * self.dimension * _VALUE.itemsize for path, frames in self._shards}
@@ -156,10 +161,10 @@ class StoredFeatures:
             )
         return entries
 
-    def chunks(self) -> list[list[Utterance]]:
+    def chunks(self, utterances: Sequence[Utterance] = ()) -> list[list[Utterance]]:
         chunks: list[list[Utterance]] = []
         frames = CHUNK_FRAMES
-        for utterance in self.utterances:
+        for utterance in utterances or self.utterances:
             if frames >= CHUNK_FRAMES:
                 chunks.append([])
                 frames = 0
@@ -195,6 +200,11 @@ class StoredFeatures:
         shards = {number: self._shards[number] for number in {entry.shard for entry in entries}}
         flags = {n: _map(_decisions_beside(path), np.dtype("u1"), (frames,)) for n, (path, frames) in shards.items()}
         return [flags[entry.shard][entry.rows] for entry in entries]
+
+
+@lru_cache(maxsize=2)
+def _reopened(folder: Path, token: bytes) -> StoredFeatures:
+    return StoredFeatures(folder)
 
 
 def _map(path: Path, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:

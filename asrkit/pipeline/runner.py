@@ -2,13 +2,13 @@
 
 import json
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from asrkit.base.errors import AsrkitError
-from asrkit.base.parallel import Jobs
+from asrkit.base.outputs import checkpoint_of
+from asrkit.base.parallel import Jobs, cpu_seconds
 from asrkit.base.settings import SettingError
 from asrkit.base.tables import table
 from asrkit.evaluation.printing import bounds, percent
@@ -58,19 +58,23 @@ def _run(job: Job, recipe: Recipe, work: WorkFolder, jobs: Jobs, title: str) -> 
     if work.is_current(job.out, fingerprint):
         log.info("%s: up to date", title)
         work.record(job.out, fingerprint, job.stage, work.notes(job.out))  # an input may have been renamed
+        checkpoint_of(job.out).unlink(missing_ok=True)
         return
     log.info("%s: %s", title, job.kind)
     work.claim(job.out)
     upstream = {recipe.jobs[name].out: work.notes(recipe.jobs[name].out) for name in job.needs}
-    context, started = Context(jobs, fingerprint, upstream=upstream), time.process_time()
+    context, started = Context(jobs, fingerprint, upstream=upstream), cpu_seconds(jobs)
+
+    def record() -> None:
+        notes = {"cpu_seconds": round(cpu_seconds(jobs) - started, 3), "failures": context.failures.reasons}
+        work.record(job.out, fingerprint, job.stage, {**notes, **context.notes})
+
     try:
-        execute(job.stage, job.out, context)
+        execute(job.stage, job.out, context, record)
     except SettingError as error:
         raise AsrkitError(
             error.cause, job.document.places.get(error.key, job.document.place), cure=error.cure
         ) from None
-    notes = {"cpu_seconds": round(time.process_time() - started, 3), "failures": context.failures.reasons}
-    work.record(job.out, fingerprint, job.stage, {**notes, **context.notes})
 
 
 def _current(recipe: Recipe, work: WorkFolder, known: set[str]) -> list[Job]:
@@ -88,6 +92,11 @@ def _current(recipe: Recipe, work: WorkFolder, known: set[str]) -> list[Job]:
 def _row(job: Job, work: WorkFolder) -> dict[str, Any]:
     row = dict(work.notes(job.out)["result"])
     row["system"] = row["system"] or job.name
+    # A decode may have run again since it was scored, if it gave the same words.
+    seconds = [
+        work.notes(hyp).get("cpu_seconds") if hyp.parent == work.path else None for hyp in job.stage.inputs()["hyp"]
+    ]
+    row["cpu_seconds"] = None if None in seconds else round(sum(filter(None, seconds)), 3)
     return {**row, **{key: Path(job.out.name, row[key]).as_posix() for key in ("ref", "hyp")}}
 
 

@@ -3,15 +3,19 @@
 import dataclasses
 import importlib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
+from asrkit.base.errors import AsrkitError
 from asrkit.base.failures import Failures
-from asrkit.base.outputs import new_file, new_folder
+from asrkit.base.outputs import checkpoint_of, new_file, new_folder
 from asrkit.base.parallel import Jobs
 from asrkit.base.settings import Settings, setting, without_none
+
+if TYPE_CHECKING:
+    from asrkit.frontend.batch import FeatureSource
 
 _COMMANDS = ("prepare", "featurize", "init", "train", "cluster", "lm", "tune", "decode", "align", "score")
 # A recipe's `run:` names. The kind `cluster phones` is the STAGE of the module stages/cluster_phones.py.
@@ -42,7 +46,8 @@ def variants(command: str) -> list[str]:
 class Context:
     """What a stage is told, which does not change its output, and what it reports besides that output.
 
-    `notes` are kept with a recipe's record of the stage. `upstream` gives those of the stage that made an input.
+    `out` is the name that the output will get. `notes` are kept with the record of a recipe's stage or of a shard.
+    `upstream` gives those of the stage that made an input. `shard` picks this process's utterances.
     """
 
     jobs: Jobs = 1
@@ -50,6 +55,14 @@ class Context:
     failures: Failures = field(default_factory=Failures)
     notes: dict[str, Any] = field(default_factory=dict)
     upstream: dict[Path, dict[str, Any]] = field(default_factory=dict)
+    out: Path | None = None
+    shard: "Callable[[FeatureSource], FeatureSource] | None" = None
+
+    def portion(self, source: "FeatureSource") -> "FeatureSource":
+        if self.shard is None:
+            return source
+        self.failures.whole = len(source.utterances)
+        return self.shard(source)
 
 
 class Stage(Settings):
@@ -100,6 +113,22 @@ class OverUtterances(Stage):
         return Failures(self.max_failures)
 
 
+class Part(NamedTuple):
+    """A shard's output; its utterances in the order of work, each with its place among all; and the stage's notes."""
+
+    path: Path
+    places: Mapping[str, int]
+    notes: Mapping[str, Any]
+
+
+class Shardable(OverUtterances):
+    """A stage that takes --shard. It works on `context.portion` of its utterances."""
+
+    def merge(self, parts: Sequence[Part], out: Path, context: Context) -> None:
+        """As `run`, from the outputs of all its shards."""
+        raise NotImplementedError
+
+
 class Printing(Stage):
     """A stage whose command prints its result if it is given no --out."""
 
@@ -117,9 +146,25 @@ def path_fields(kind: type[Stage]) -> list[str]:
     return [name for name, annotation in types.items() if Path in (annotation, *typing.get_args(annotation))]
 
 
-def execute(stage: Stage, out: Path, context: Context) -> None:
-    """Run a stage and put its output in place. If too many utterances failed, the rest is kept, and then it raises."""
-    context.failures = stage.failures()
+def require_apart(stage: Stage, out: Path, others: Iterable[Path] = ()) -> None:
+    """A model may be trained in place; any other input would be lost."""
+    kept = [path for key, paths in stage.inputs().items() for path in paths if (key, stage.suffix) != ("model", MODEL)]
+    if out.exists() and any(path.exists() and path.samefile(out) for path in (*kept, *others)):
+        raise AsrkitError("the output would replace an input", out, cure="Give --out another name.")
+
+
+def write_output(stage: Stage, out: Path, context: Context, write: Callable[[Path, Context], None]) -> None:
     with new_folder(out, context.fingerprint) if stage.writes_folder(out) else new_file(out) as temporary:
-        stage.run(temporary, context)
+        write(temporary, context)
+
+
+def execute(stage: Stage, out: Path, context: Context, finished: Callable[[], None] = lambda: None) -> None:
+    """Run a stage and put its output in place. If too many utterances failed, the rest is kept, and then it raises.
+
+    Otherwise `finished` is called, while there is still a checkpoint for a run that is killed before it returns.
+    """
+    context.failures, context.out = stage.failures(), None if out.exists() and not out.is_file() else out
+    write_output(stage, out, context, stage.run)
     context.failures.check()
+    finished()
+    checkpoint_of(out).unlink(missing_ok=True)

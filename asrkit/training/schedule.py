@@ -45,6 +45,9 @@ class Schedule(Update):
             steps.append(Step(gaussians=size))
         return steps
 
+    def passes_of(self, step: Step) -> int:
+        return self.passes if step.passes is None else step.passes
+
     def sizes_for(self, step: Step, model: Model) -> np.ndarray:
         """(states): how many Gaussians each is to have after this step's splitting."""
         wanted = np.where(model.silent_states(), step.silence_gaussians or step.gaussians or 1, step.gaussians or 1)

@@ -5,14 +5,14 @@ from pathlib import Path
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.formats.transcripts import Level, Transcript
-from asrkit.pipeline.stage import Context, OverUtterances
+from asrkit.pipeline.stage import Context
 from asrkit.pipeline.stages.inputs import features_for, require_trained, require_transcripts
 from asrkit.pipeline.stages.transcribing import FORMAT_HELP, Format, Transcribing
 from asrkit.search.alignment import BEAM, aligned_transcripts
 from asrkit.search.decoder import for_each_utterance
 
 
-class Align(Transcribing, OverUtterances):
+class Align(Transcribing):
     """Find the times of a transcript's words, phones and states.
 
     Example: asrkit align --model model.npz --data data/test --format textgrid --out grids
@@ -30,7 +30,7 @@ class Align(Transcribing, OverUtterances):
         require_transcripts(source, self.data)
         model.lexicon.require_words(source.utterances)
         work = partial(aligned_transcripts, model, beam=self.beam)
-        return for_each_utterance(work, source, context.jobs, context.failures, "aligning")
+        return for_each_utterance(work, context.portion(source), context.jobs, context.failures, "aligning")
 
 
 STAGE = Align

@@ -1,14 +1,15 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import ClassVar
 
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.corpus.data import loose_files
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.extract import AudioFeatures
-from asrkit.pipeline.stage import Context
+from asrkit.pipeline.stage import Context, Reading
 from asrkit.pipeline.stages.inputs import Recognition, features_for
 from asrkit.pipeline.stages.transcribing import Transcribing
 from asrkit.search.decoder import Decoder, for_each_utterance
@@ -24,6 +25,8 @@ class Decode(Transcribing, Recognition):
 
     Example: asrkit decode --model model.npz speech.wav
     """
+
+    reads: ClassVar[Mapping[str, Reading]] = {"data": "signals"}
 
     model: Path = setting(REQUIRED, "A trained model.")
     data: Path | None = setting(None, "A data directory.")
@@ -46,7 +49,7 @@ class Decode(Transcribing, Recognition):
             cost = -search.word_penalty - search.lm_weight * float(words.log_probability.min())
             search = replace(search, word_penalty=search.word_penalty + max(0, cost - _MOST_LOOP_COST))
         decoder = Decoder(model, model.compile(words), search)
-        over = (source, context.jobs, context.failures, "decoding")
+        over = (context.portion(source), context.jobs, context.failures, "decoding")
         if self.nbest:
             from asrkit.search.nbest import ranked_transcripts
 

@@ -1,5 +1,5 @@
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from asrkit.base.errors import AsrkitError, counted, listed
@@ -9,13 +9,13 @@ from asrkit.corpus.data import Utterance, read_corpus, subsets
 from asrkit.frontend.batch import Batch
 from asrkit.frontend.extract import AudioFeatures
 from asrkit.frontend.settings import Frontend
-from asrkit.frontend.store import write_features
-from asrkit.pipeline.stage import Context, OverUtterances
+from asrkit.frontend.store import StoredFeatures, write_features
+from asrkit.pipeline.stage import Context, Part, Shardable
 
 log = logging.getLogger(__name__)
 
 
-class Featurize(OverUtterances, Frontend):
+class Featurize(Shardable, Frontend):
     """Compute features.
 
     The output is a data directory too, with the same subsets inside it.
@@ -26,8 +26,8 @@ class Featurize(OverUtterances, Frontend):
     data: Path = setting(REQUIRED, "A data directory of audio.")
 
     def run(self, out: Path, context: Context) -> None:
-        utterances = read_corpus(self.data)
-        source = AudioFeatures(utterances, Frontend.within(self))
+        source = context.portion(AudioFeatures(read_corpus(self.data), Frontend.within(self)))
+        utterances = source.utterances
         context.failures.total = len(utterances)
         unheard: list[str] = []
 
@@ -38,7 +38,7 @@ class Featurize(OverUtterances, Frontend):
                 unheard.extend(_without_speech(batch))
                 yield batch
 
-        entries = write_features(out, source.frontend, batches(), self._subsets(utterances))
+        entries = write_features(out, source.frontend, batches(), {} if context.shard else self._subsets(utterances))
         frames = sum(entry.frames for entry in entries.values())
         done = counted(len(utterances) - len(context.failures.reasons), "utterance")
         log.info(
@@ -53,7 +53,19 @@ class Featurize(OverUtterances, Frontend):
                 listed(unheard),
             )
 
-    def _subsets(self, utterances: list[Utterance]) -> dict[str, list[Utterance]]:
+    def merge(self, parts: Sequence[Part], out: Path, context: Context) -> None:
+        utterances = {utterance.id: utterance for utterance in read_corpus(self.data)}
+        stores = [(StoredFeatures(part.path), part) for part in parts if part.places]
+        frontend = stores[0][0].frontend
+        for store, part in stores:
+            if differences := frontend.differences(store.frontend):
+                raise AsrkitError(f"this shard is stale: {'; '.join(differences)}", part.path, cure="Run it again.")
+        batches = (
+            store.load(chunk) for store, part in stores for chunk in store.chunks([utterances[u] for u in part.places])
+        )
+        write_features(out, frontend, batches, self._subsets(list(utterances.values())))
+
+    def _subsets(self, utterances: Sequence[Utterance]) -> dict[str, list[Utterance]]:
         """The data directories inside this one whose utterances are all among its own."""
         signals = {(utterance.id, utterance.span, utterance.audio and utterance.audio.name) for utterance in utterances}
         found = {}
