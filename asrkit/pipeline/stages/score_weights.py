@@ -48,11 +48,15 @@ class ScoreWeights(Printing):
         if not rows:
             cure = "`asrkit prepare phones` makes references in phones."
             raise AsrkitError("the references hold none of the model's units often enough", self.ref[0], cure=cure)
+        columns = np.array([(weight, errors) for weight, _, errors in rows]).T
+        correlation = float(np.corrcoef(columns)[0, 1]) if np.ptp(columns, axis=1).min() > 1e-9 else None
+        phones = [{"phone": unit, "weight": w, "errors": errors, "count": said[unit]} for w, unit, errors in rows]
+        context.notes.update(phone_weights=phones, correlation=correlation)
+
         cells = [[unit, f"{weight:.3f}", f"{errors:.1f}", said[unit]] for weight, unit, errors in rows]
         yield from table([["phone", "weight", "errors %", "count"], *cells])
-        columns = np.array([(weight, errors) for weight, _, errors in rows]).T
-        if np.ptp(columns, axis=1).min() > 1e-9:
-            yield f"correlation of weight and errors: {np.corrcoef(columns)[0, 1]:.2f}"
+        if correlation is not None:
+            yield f"correlation of weight and errors: {correlation:.2f}"
 
 
 STAGE = ScoreWeights
