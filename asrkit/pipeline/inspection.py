@@ -1,6 +1,5 @@
 """Descriptions of models, corpora and feature sets, as plain data for JSON and as text."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -8,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from asrkit.acoustic.density import Density
+from asrkit.acoustic.ensemble import Ensemble
 from asrkit.acoustic.model import Model
+from asrkit.acoustic.product import Product
+from asrkit.acoustic.semicontinuous import SemicontinuousMixtures
 from asrkit.base.errors import AsrkitError, listed
 from asrkit.base.tables import table
 from asrkit.corpus.data import Utterance, is_data_directory, read_corpus, subsets
@@ -18,6 +21,7 @@ from asrkit.frontend.store import StoredFeatures, has_features
 from asrkit.graph.gaps import HIDDEN, Gaps
 
 Description = dict[str, Any]
+_SCENE_KEYS = ("scene_search", "scene_beam", "switch_cost")
 
 
 def describe(path: Path) -> Description:
@@ -41,7 +45,7 @@ def describe_model(model: Model) -> Description:
         units[name] = {
             "states": int(topology.sizes[index]),
             "tied_states": len(states),
-            "gaussians": int(density.sizes[states].sum()),
+            "gaussians": _gaussians(density, states),
             "frames": None if model.occupancy is None else round(float(model.occupancy[states].sum())),
         }
     return {
@@ -55,19 +59,29 @@ def describe_model(model: Model) -> Description:
         "silence": topology.silence.stored(),
         "density": density.kind,
         "tied_states": density.states,
-        "gaussians": int(density.sizes.sum()),
+        "gaussians": _gaussians(density, list(range(density.states))),
         "gaussians_per_state": _spread(density.sizes),
         "frames_per_state": None if model.occupancy is None else _spread(model.occupancy),
         "passes": len(model.history),
         "last_pass": dict(model.history[-1]) if model.history else None,
         "language": language and {"kind": language.kind, "words": len(language.words), "arcs": len(language.word)},
         "tuned": {
-            kind: {key: None if value == math.inf else value for key, value in search.stored().items()}
+            kind: {key: value for key, value in search.stored().items() if density.scenes or key not in _SCENE_KEYS}
             for kind, search in model.tuned.items()
         },
+        **({"scenes": list(density.scenes)} if density.scenes else {}),
         **({"gaps": _gaps(model.gaps)} if model.gaps else {}),
         "units": units,
     }
+
+
+def _gaussians(density: Density, states: list[int]) -> int:
+    """Those that these states use. A shared codebook counts once, and a product counts its first factor's."""
+    if isinstance(density, Product):
+        return _gaussians(density.factors[0], states)
+    if isinstance(density, Ensemble):
+        return sum(_gaussians(member, states) for member in density.members)
+    return len(density.means) if isinstance(density, SemicontinuousMixtures) else int(density.sizes[states].sum())
 
 
 def _gaps(gaps: Gaps) -> Description:
@@ -140,21 +154,24 @@ def description_lines(description: Description) -> Iterator[str]:
             continue
         if key in ("units", "subsets"):
             columns = [name.replace("_", " ") for name in next(iter(value.values()))]
-            cells = [[name, *map(_shown, row.values())] for name, row in value.items()]
+            cells = [[name, *map(shown, row.values())] for name, row in value.items()]
             tables += ["", *table([[key[:-1], *columns], *cells])]
+        elif key == "scenes":
+            rows += [[f"scene {number}", name] for number, name in enumerate(value, 1)]
         elif key in ("tags", "tuned"):
-            rows += [[f"{key.removesuffix('s')} {name}", _shown(inner)] for name, inner in value.items()]
+            rows += [[f"{key.removesuffix('s')} {name}", shown(inner)] for name, inner in value.items()]
         elif key == "frontend":
             defaults = Frontend().stored()
             changed = {name: inner for name, inner in value.items() if name == "kind" or inner != defaults[name]}
-            rows.append(["front end", _shown(changed)])
+            rows.append(["front end", shown(changed)])
         else:
-            rows.append([key.replace("_", " "), _shown(value)])
+            rows.append([key.replace("_", " "), shown(value)])
     yield from table(rows, left=2)
     yield from tables
 
 
-def _shown(value: object) -> str:
+def shown(value: object) -> str:
+    """A value from JSON, for people."""
     match value:
         case None:
             return "-"
@@ -165,7 +182,7 @@ def _shown(value: object) -> str:
         case float():
             return f"{value:,.4f}".rstrip("0").rstrip(".")
         case Mapping():
-            return listed((f"{key}: {_shown(inner)}" for key, inner in value.items()), 12)
+            return listed((f"{key}: {shown(inner)}" for key, inner in value.items()), 12)
         case list() | tuple():
-            return " ".join(map(_shown, value)) or "-"
+            return " ".join(map(shown, value)) or "-"
     return str(value)
