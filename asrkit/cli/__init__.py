@@ -29,6 +29,7 @@ COMMANDS = {
     "score": "Count word errors.",
     "convert": "Read and write HTK's and Kaldi's files.",
     "inspect": "Describe a model, a corpus or a set of features.",
+    "report": "Draw a recipe's results, training and errors as one HTML page.",
     "check": "List all that is wrong with a corpus, lexicon and language model.",
 }
 
