@@ -17,6 +17,7 @@ from asrkit.corpus.data import Utterance, as_id
 from asrkit.corpus.references import SENTENCE_MARKS
 from asrkit.evaluation import scoring
 from asrkit.formats import transcripts
+from asrkit.formats.audio import HIGHEST_RATE, LOWEST_RATE
 from asrkit.formats.text import composed
 from asrkit.frontend.batch import Batch
 from asrkit.frontend.extract import AudioFeatures
@@ -27,7 +28,6 @@ from asrkit.search.decoder import Decoder
 _File = str | os.PathLike[str]
 _Texts = str | Sequence[str] | Mapping[str, str]
 _MOST_CHANNELS = 8
-_RATES = (1000, 768_000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +127,7 @@ class Recognizer:
             return batch
 
         samples = _channels(audio)
-        if not isinstance(rate, numbers.Real) or not _RATES[0] <= rate <= _RATES[1] or rate % 1:
+        if not isinstance(rate, numbers.Real) or not LOWEST_RATE <= float(rate) <= HIGHEST_RATE or rate % 1:
             raise AsrkitError(f"an array needs its `rate` in Hz, such as 16000, not {rate!r}")
         # By way of a file, so that an array is mixed down, resampled and checked by the code that reads files.
         with tempfile.TemporaryDirectory(prefix="asrkit-") as folder:
