@@ -120,11 +120,12 @@ class Folder:
                 require(path.exists(), "it is missing")
                 summary = read_header(path, "score", score.VERSION)
             with self.reading(RESULTS if name not in recorded else f".asrkit/{name}.json", "results"):
+                current = name in listed and listed[name]["wer"] == row["wer"]
+                row = listed[name] if current else row  # its decoding time may be later than the record's
                 wer, paper, seconds = (_number(row.get(key)) for key in ("wer", "paper", "cpu_seconds"))
                 bounds = row["ci95"] and (float(row["ci95"][0]), float(row["ci95"][1]))
                 against = (other := row.get("against")) and Paired(_number(other["wer"]), float(other["p_value"]))
                 figures = wer, int(row["words"]), bounds, paper, seconds, against
-                current = name in listed and listed[name]["wer"] == wer
                 results.append(
                     Result(self.record(name), row["system"] or name, row["test"], *figures, current, summary)
                 )
