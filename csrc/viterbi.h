@@ -5,10 +5,12 @@
 #include "buffers.h"
 #include "chains.h"
 
-/* Where a tile's nodes find their states' scores. */
+/* A large graph's active tiles are scattered, so each is fetched this many turns before its own. */
+#define AHEAD 6
+
+/* For each of a tile's nodes, the first frame of its state's window of scores when the node last looked. */
 typedef struct {
-    int32_t since[TILE]; /* the first frame of the state's window, when this node last looked */
-    int32_t place[TILE]; /* of this frame's score, among all the windows */
+    int32_t since[TILE];
 } Windows;
 
 typedef struct {
@@ -16,14 +18,18 @@ typedef struct {
     uint32_t lanes;
 } Lanes;
 
-/* Arcs that leave emitting nodes and that no tile holds, and the tokens that take them in this frame.
- * Tile i has the arcs first[i]:first[i + 1]. The other arrays have room for all the arcs and a TILE more. */
+/* The arcs that leave emitting nodes and that no tile holds. Tile i has those from first[2 * i] to emitting nodes, and
+ * those from first[2 * i + 1] to null nodes. The arrays are a TILE longer than the arcs need. */
 typedef struct {
     int32_t *first, *lane, *target;
     float *weight;
-    int taken;
-    int32_t *token_target, *token_link;
-    float *token_score;
 } Exits;
+
+/* Tokens on their way along exits. There is room for one on each exit, and a TILE more. */
+typedef struct {
+    int count;
+    int32_t *target, *link;
+    float *score;
+} Moving;
 
 #endif

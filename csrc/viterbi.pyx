@@ -21,13 +21,14 @@ cdef extern from * nogil:
     """
     #define KERNEL "viterbi_kernel.h"
     #include "simd/each_path.h"
-    #define find_scores(path, ...) DISPATCH(path, find_scores)(__VA_ARGS__)
+    #define list_scores(path, ...) DISPATCH(path, list_scores)(__VA_ARGS__)
     #define add_scores(path, ...) DISPATCH(path, add_scores)(__VA_ARGS__)
     #define advance_tiles(path, ...) DISPATCH(path, advance_tiles)(__VA_ARGS__)
     """
+    enum: AHEAD
+
     ctypedef struct Windows:
         int32_t since[TILE]
-        int32_t place[TILE]
 
     ctypedef struct Lanes:
         int32_t tile
@@ -38,21 +39,19 @@ cdef extern from * nogil:
         int32_t* lane
         int32_t* target
         float* weight
-        int taken
-        int32_t* token_target
-        int32_t* token_link
-        float* token_score
+
+    ctypedef struct Moving:
+        int count
+        int32_t* target
+        int32_t* link
+        float* score
 
     void* aligned(void* memory)
-    int find_scores(int path, const Tile* tiles, Windows* windows, const int32_t* active, int count, float floor,
-                    int frame, int window, Lanes* unscored)
-    float add_scores(int path, Tile* tiles, const Windows* windows, const int32_t* active, int count, float floor,
-                     const float* values)
+    int add_scores(int path, Tile* tiles, const Windows* windows, const int32_t* active, int count, float floor,
+                   const float* values, int window, int frame, Lanes* unscored, float* best)
+    int list_scores(int path, const Tile* tiles, const int32_t* active, int count, float* scores)
     int advance_tiles(int path, Tile* tiles, int32_t* active, int count, unsigned char* listed, float best, float floor,
-                      const uint16_t* branching, Exits* exits)
-
-cdef enum:
-    TO_EMITTING, TO_NULL
+                      const uint16_t* branching, Exits exits, Moving* moving)
 
 
 cdef struct Token:
@@ -105,15 +104,13 @@ cdef inline void spread(Front* front, Node node, const Arc* arcs, float score, i
                 to_null(front, arcs[a].target, score + arcs[a].weight, link)
 
 
-cdef inline void arrive(Front* front, const Exits* both) noexcept nogil:
+cdef inline void arrive(Front* front, Moving emitting, Moving null) noexcept nogil:
     """Put the tokens that took exits in their nodes."""
     cdef Py_ssize_t i
-    cdef Exits exits = both[<int>TO_EMITTING]
-    for i in range(exits.taken):
-        to_emitting(front, <unsigned>exits.token_target[i], exits.token_score[i], exits.token_link[i])
-    exits = both[<int>TO_NULL]
-    for i in range(exits.taken):
-        to_null(front, exits.token_target[i], exits.token_score[i], exits.token_link[i])
+    for i in range(emitting.count):
+        to_emitting(front, <unsigned>emitting.target[i], emitting.score[i], emitting.link[i])
+    for i in range(null.count):
+        to_null(front, null.target[i], null.score[i], null.link[i])
 
 
 cdef class Viterbi:
@@ -131,7 +128,8 @@ cdef class Viterbi:
     cdef Front front
     cdef Windows* windows
     cdef Lanes* unscored
-    cdef Exits exits[2]
+    cdef Exits exits
+    cdef Moving moving[2]  # to emitting nodes, and to null ones
     cdef uint16_t* branching  # a bit for each node that has an exit
     cdef float* ranked
     cdef int path, tile_count, reached
@@ -140,10 +138,10 @@ cdef class Viterbi:
     def __init__(self, Network network not None):
         self.network, self.queue, self.history, self.memory = network, NullQueue(network), History(), []
         self.path, self.tile_count = cpu.chosen(), network.emitting // TILE + 1
-        cdef Py_ssize_t count = self.tile_count, n
-        self.front.tiles = <Tile*>self.filled(-np.inf, (count + 1) * sizeof(Tile)) + 1
-        self.front.nulls = <Token*>self.filled(-np.inf, (network.size - network.emitting) * sizeof(Token))
-        self.front.active = <int32_t*>self.filled(0, count * sizeof(int32_t))
+        cdef Py_ssize_t count = self.tile_count, room = TILE, n
+        self.front.tiles = <Tile*>self.filled(-INFINITY, count * sizeof(Tile))
+        self.front.nulls = <Token*>self.filled(-INFINITY, (network.size - network.emitting) * sizeof(Token))
+        self.front.active = <int32_t*>self.filled(0, (count + AHEAD) * sizeof(int32_t))
         self.front.listed = <unsigned char*>self.filled(0, count)
         self.front.queue, self.front.emitting = &self.queue.queue, network.emitting
         self.windows = <Windows*>self.filled(0, count * sizeof(Windows))
@@ -152,43 +150,41 @@ cdef class Viterbi:
         self.ranked = <float*>self.filled(0, count * TILE * sizeof(float))
         with nogil:
             lay_out(network, self.front.tiles, self.branching)
-            for n in range(network.emitting, count * TILE):
-                self.front.tiles[n // TILE].state[n % TILE] = 0
-        self.list_exits(TO_EMITTING)
-        self.list_exits(TO_NULL)
+            for n in range(network.emitting):
+                if self.branching[n // TILE] >> n % TILE & 1:
+                    room += network.nodes[n].last - network.nodes[n].first
 
-    cdef void* filled(self, value, size_t size) except NULL:
+        self.exits.first = <int32_t*>self.filled(0, (2 * count + 1) * sizeof(int32_t))
+        cdef int32_t* rows = <int32_t*>self.filled(0, 9 * room * sizeof(int32_t))
+        self.exits.lane, self.exits.target, self.exits.weight = rows, rows + room, <float*>rows + 2 * room
+        for n in range(2):
+            rows += 3 * room
+            self.moving[n] = Moving(0, rows, rows + room, <float*>rows + 2 * room)
+        with nogil:
+            self.list_exits()
+
+    cdef void* filled(self, float value, size_t size) except NULL:
         """`size` bytes of floats, from the start of a cache line."""
         floats = (size + 3) // 4 + 16
-        array = np.full(floats, value, np.float32) if value else np.zeros(floats, np.float32)
-        cdef float[::1] view = array
+        cdef float[::1] array = np.full(floats, value, np.float32) if value else np.zeros(floats, np.float32)
         self.memory.append(array)
-        return aligned(&view[0])
+        return aligned(&array[0])
 
-    cdef list_exits(self, int kind):
-        cdef Exits* exits = &self.exits[kind]
-        exits.first = <int32_t*>self.filled(0, (self.tile_count + 1) * sizeof(int32_t))
-        cdef Py_ssize_t room = self.find_exits(kind, exits, False) + TILE
-        cdef int32_t* rows = <int32_t*>self.filled(0, 6 * room * sizeof(int32_t))
-        exits.lane, exits.target, exits.weight = rows, rows + room, <float*>rows + 2 * room
-        rows += 3 * room
-        exits.token_target, exits.token_link, exits.token_score = rows, rows + room, <float*>rows + 2 * room
-        self.find_exits(kind, exits, True)
-
-    cdef int find_exits(self, int kind, Exits* exits, bint store) noexcept nogil:
-        cdef int emitting = self.network.emitting, count = 0, n, a
+    cdef void list_exits(self) noexcept nogil:
+        cdef int emitting = self.network.emitting, count = 0, part, n, a
+        cdef unsigned lanes
         cdef Arc arc
-        for n in range(self.tile_count * TILE):
-            if self.branching[n // TILE] >> n % TILE & 1:
+        for part in range(2 * self.tile_count):
+            lanes = self.branching[part // 2]
+            while lanes:
+                n, lanes = part // 2 * TILE + lowest_bit(lanes), lanes & (lanes - 1)
                 for a in range(self.network.nodes[n].first, self.network.nodes[n].last):
                     arc = self.network.arcs[a]
-                    if kind == (arc.target >= emitting) and not (arc.target == n + 1 < emitting and (n + 1) % TILE):
-                        if store:
-                            exits.lane[count] = n % TILE
-                            exits.target[count], exits.weight[count] = arc.target, arc.weight
+                    if part % 2 == (arc.target >= emitting) and not (arc.target == n + 1 < emitting and (n + 1) % TILE):
+                        self.exits.lane[count] = n % TILE
+                        self.exits.target[count], self.exits.weight[count] = arc.target, arc.weight
                         count += 1
-            exits.first[n // TILE + 1] = count
-        return count
+            self.exits.first[part + 1] = count
 
     def search(self, Scorer scorer not None, int start, int final, int first, int last, float beam, int max_active,
                bint states):
@@ -251,8 +247,8 @@ cdef class Viterbi:
                 else:
                     floor = max(-self.width(front.count, best, beam, max_active), LOWEST_SCORE)
                 front.count = advance_tiles(self.path, front.tiles, front.active, front.count, front.listed, best,
-                                            floor, self.branching, self.exits)
-                arrive(&front, self.exits)
+                                            floor, self.branching, self.exits, self.moving)
+                arrive(&front, self.moving[0], self.moving[1])
 
             while True:
                 i = dequeue(front.queue)
@@ -274,38 +270,35 @@ cdef class Viterbi:
     cdef float emit(self, int count, float floor, int frame) noexcept nogil:
         """Add the frame's scores to the tokens that reach `floor`, and return the best."""
         cdef Scores scores = self.cache.scores
-        cdef Tile* tiles = self.front.tiles
-        cdef int i, lane, state
+        cdef Tile* tile
         cdef Lanes unscored
-        for i in range(find_scores(self.path, tiles, self.windows, self.front.active, count, floor, frame,
-                                   scores.window, self.unscored)):
-            unscored = self.unscored[i]
+        cdef float best, score
+        cdef int i, lane
+        cdef int waiting = add_scores(self.path, self.front.tiles, self.windows, self.front.active, count, floor,
+                                      scores.values, scores.window, frame, self.unscored, &best)
+        for i in range(waiting):
+            unscored, tile = self.unscored[i], &self.front.tiles[self.unscored[i].tile]
             while unscored.lanes:
                 lane = lowest_bit(unscored.lanes)
                 unscored.lanes &= unscored.lanes - 1
-                state = tiles[unscored.tile].state[lane]
-                score_at(&scores, self.scorer, state, frame)
-                self.windows[unscored.tile].since[lane] = scores.first[state]
-                self.windows[unscored.tile].place[lane] = state * scores.window + frame - scores.first[state]
-        return add_scores(self.path, tiles, self.windows, self.front.active, count, floor, scores.values)
+                score = tile.score[lane] + score_at(&scores, self.scorer, tile.state[lane], frame)
+                tile.score[lane], best = score, score if score > best else best
+                self.windows[unscored.tile].since[lane] = scores.first[tile.state[lane]]
+        return best
 
     cdef float width(self, int count, float best, float beam, int max_active) noexcept nogil:
         """The beam, narrowed if too many tokens are alive."""
-        cdef int alive = 0, i, lane
-        cdef float score
         if not 0 < max_active < count * TILE:
             return beam
-        for i in range(count):
-            for lane in range(TILE):
-                score = self.ranked[alive] = self.front.tiles[self.front.active[i]].score[lane]
-                alive += score > -INFINITY
+        cdef int alive = list_scores(self.path, self.front.tiles, self.front.active, count, self.ranked)
         return narrowed(self.ranked, sizeof(float), alive, best, beam, max_active)
 
     cdef void note_entries(self, Tile* tile, int node, unsigned alive, int frame, double offset) noexcept nogil:
         """Extend the path of each token that has just come into its node."""
         cdef int lane
-        for lane in range(TILE):
-            if alive >> lane & 1 and self.history.links[tile.link[lane]].node != node + lane:
+        while alive:
+            lane, alive = lowest_bit(alive), alive & (alive - 1)
+            if self.history.links[tile.link[lane]].node != node + lane:
                 tile.link[lane] = extend(self.history, tile.link[lane], node + lane, frame, offset + tile.score[lane])
 
     cdef int link_scoring(self, const Tile* tiles, int count, float score) noexcept nogil:
