@@ -12,7 +12,7 @@
 
 typedef struct {
     double value[SOURCES];
-} Lanes;
+} Shares;
 
 typedef struct {
     double sum; /* over its lanes */
@@ -32,14 +32,14 @@ typedef struct {
     double floor; /* less than this is nothing */
 
     Mass *masses; /* the emitting nodes that the last step reached, and what each holds */
-    Lanes *held;
+    Shares *held;
     int count;
-    Lanes *pending; /* (nodes) */
+    Shares *pending; /* (nodes) */
     int32_t *active;
     unsigned char *listed;
     Queue *queue;
 
-    Lanes *total; /* over the steps. Null nodes are placed TILE further on, so that they share no tile with others */
+    Shares *total; /* over the steps. Null nodes are placed TILE further on, so that they share no tile with others */
     int32_t *touched; /* the tiles of `total` that are not zero */
     unsigned char *marked;
     int touched_count;
@@ -50,5 +50,14 @@ typedef struct {
     double *top; /* (nodes): the greatest part of `pending`, and the cell that gave it */
     int32_t *best;
 } Walk;
+
+/* The arcs from one node to a tile of nodes, which are placed as in Walk.total. */
+typedef struct {
+    float weight[TILE];
+    float top; /* the greatest weight: a row falls by it, and ends with -inf */
+    int32_t tile, source;
+    int16_t missed;  /* the number of missing frames if bridges are by length, and otherwise 0 */
+    uint16_t direct; /* a bit for each target that is mostly reached by one of the source's own arcs, with no gap */
+} Bridge;
 
 #endif

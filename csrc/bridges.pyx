@@ -86,8 +86,8 @@ cdef class Walker:
         cdef Walk* walk = &self.walk
         walk.emitting, walk.queue = bridges.network.emitting, &self.queue.queue
         walk.first, walk.target, walk.weight = &bridges.first[0], &bridges.target[0], &bridges.weight[0]
-        walk.masses, walk.held = <Mass*>self.room(sizeof(Mass)), <Lanes*>self.room(sizeof(Lanes))
-        walk.pending, walk.total = <Lanes*>self.room(sizeof(Lanes)), <Lanes*>self.room(sizeof(Lanes))
+        walk.masses, walk.held = <Mass*>self.room(sizeof(Mass)), <Shares*>self.room(sizeof(Shares))
+        walk.pending, walk.total = <Shares*>self.room(sizeof(Shares)), <Shares*>self.room(sizeof(Shares))
         walk.active, walk.touched = <int32_t*>self.room(sizeof(int32_t)), <int32_t*>self.room(sizeof(int32_t))
         walk.listed, walk.marked = <unsigned char*>self.room(1), <unsigned char*>self.room(1)
         walk.top, walk.best = <double*>self.room(sizeof(double)), <int32_t*>self.room(sizeof(int32_t))
@@ -105,7 +105,7 @@ cdef class Walker:
     cdef void begin(self, int source, int count, double floor, bint tracing) noexcept nogil:
         """With each of `count` nodes from `source` on in a lane of its own."""
         cdef int lane
-        memset(self.walk.held, 0, count * sizeof(Lanes))
+        memset(self.walk.held, 0, count * sizeof(Shares))
         for lane in range(count):
             self.walk.masses[lane], self.walk.held[lane].value[lane] = Mass(1, source + lane, -1), 1
         self.walk.count, self.walk.floor, self.walk.tracing = count, floor, tracing
@@ -131,7 +131,7 @@ cdef class Walker:
                 if bridge.top > -INFINITY:
                     self.mark_direct(bridge)
                     self.found_count += 1
-            memset(&self.walk.total[tile * TILE], 0, TILE * sizeof(Lanes))
+            memset(&self.walk.total[tile * TILE], 0, TILE * sizeof(Shares))
             self.walk.marked[tile] = False
         self.walk.touched_count = 0
         return True

@@ -5,7 +5,7 @@
 typedef int64_t PATH(mask) __attribute__((vector_size(4 * LANES)));
 
 /* Passes a mass along its node's arcs. Returns the new length of the list of active emitting nodes. */
-INLINE int PATH(spread)(const Walk *walk, Mass mass, const Lanes *held, int count, int tracing) {
+INLINE int PATH(spread)(const Walk *walk, Mass mass, const Shares *held, int count, int tracing) {
     dvec value[PARTS];
     for (int p = 0; p < PARTS; p++) value[p] = PART(held, p);
     for (int a = walk->first[mass.node], last = walk->first[mass.node + 1]; a < last; a++) {
@@ -13,7 +13,7 @@ INLINE int PATH(spread)(const Walk *walk, Mass mass, const Lanes *held, int coun
         double weight = walk->weight[a], part = mass.sum * weight;
         /* A trace leaves out no arc, so that it finds all that any group of lanes does. */
         if (!tracing && part < walk->floor / 16) continue;
-        Lanes *pending = walk->pending + target;
+        Shares *pending = walk->pending + target;
         if (tracing && (pending->value[0] == 0 || part > walk->top[target]))
             walk->top[target] = part, walk->best[target] = mass.cell;
         for (int p = 0; p < PARTS; p++) PART(pending, p) += value[p] * weight;
@@ -29,7 +29,7 @@ INLINE int PATH(spread)(const Walk *walk, Mass mass, const Lanes *held, int coun
 }
 
 /* Moves all that has come to a node into `held`. */
-INLINE Mass PATH(take)(Walk *walk, int node, Lanes *held, int tracing) {
+INLINE Mass PATH(take)(Walk *walk, int node, Shares *held, int tracing) {
     dvec sums = {0}, most = MOST_WEIGHT + (dvec){0};
     for (int p = 0; p < PARTS; p++) {
         dvec value = PART(walk->pending + node, p);
@@ -44,7 +44,7 @@ INLINE Mass PATH(take)(Walk *walk, int node, Lanes *held, int tracing) {
     return mass;
 }
 
-INLINE void PATH(arrive)(Walk *walk, int place, const Lanes *held, double prior) {
+INLINE void PATH(arrive)(Walk *walk, int place, const Shares *held, double prior) {
     for (int p = 0; p < PARTS; p++) PART(walk->total + place, p) += PART(held, p) * prior;
     if (!walk->marked[place / TILE]) {
         walk->marked[place / TILE] = 1;
@@ -56,14 +56,14 @@ INLINE void PATH(step_of)(Walk *walk, double prior, int tracing) {
     int active = 0, node;
     for (int i = 0; i < walk->count; i++) active = PATH(spread)(walk, walk->masses[i], walk->held + i, active, tracing);
     while ((node = dequeue(walk->queue) + walk->emitting) >= walk->emitting) {
-        Lanes held;
+        Shares held;
         Mass mass = PATH(take)(walk, node, &held, tracing);
         if (mass.sum > 0) active = PATH(spread)(walk, mass, &held, active, tracing);
         if (prior > 0 && walk->first[node] == walk->first[node + 1]) PATH(arrive)(walk, node + TILE, &held, prior);
     }
     walk->count = 0;
     for (int i = 0; i < active; i++) {
-        Lanes *held = walk->held + walk->count;
+        Shares *held = walk->held + walk->count;
         walk->listed[node = walk->active[i]] = 0;
         walk->masses[walk->count] = PATH(take)(walk, node, held, tracing);
         if (prior > 0) PATH(arrive)(walk, node, held, prior);

@@ -12,6 +12,7 @@ import numpy as np
 
 from libc.math cimport expf, logf
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
 from asrkit.kernels.scorer cimport BLOCK, SceneScorer, Scorer
 
@@ -24,6 +25,7 @@ cdef float NEVER = -1e30
 cdef class Filling:
     cdef const int32_t[::1] before, after
     cdef const float[::1] share
+    cdef const unsigned char[::1] whole  # whether every frame arrived in the block that starts at each
     cdef int rule, frames
 
     def __init__(self, Scorer source not None, before, after, share, rule):
@@ -37,11 +39,16 @@ cdef class Filling:
             raise ValueError("a frame lies outside the source")
         if (np.diff(before) < 0).any() or (np.diff(after) < 0).any():
             raise ValueError("the frames are out of order")
+        absent = np.append(0, np.cumsum(share > 0))
+        self.whole = ((absent[ends + 1] == absent[: self.frames]) & (before[ends] - before == BLOCK - 1)).view(np.uint8)
 
     cdef void fill(self, int first, const float* scores, float* out) noexcept nogil:
         """A block, from the source's block that starts at before[first]. The gate's own state has no scores."""
         cdef int t
         cdef float a, b, share, top
+        if scores != NULL and first < self.frames and self.whole[first]:
+            memcpy(out, scores, BLOCK * sizeof(float))
+            return
         for t in range(BLOCK):
             share = self.share[first + t] if first + t < self.frames else -1
             if share < 0:

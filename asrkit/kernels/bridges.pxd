@@ -7,7 +7,7 @@ cdef extern from "bridges.h" nogil:
     enum: TILE, SOURCES
     const double LEAST_WEIGHT, MOST_WEIGHT
 
-    ctypedef struct Lanes:
+    ctypedef struct Shares:
         double value[SOURCES]
 
     ctypedef struct Mass:
@@ -25,9 +25,9 @@ cdef extern from "bridges.h" nogil:
         const double* weight
         double floor
         Mass* masses
-        Lanes *held
-        Lanes *pending
-        Lanes *total
+        Shares *held
+        Shares *pending
+        Shares *total
         int32_t *active
         int32_t *touched
         int32_t *best
@@ -38,15 +38,12 @@ cdef extern from "bridges.h" nogil:
         Py_ssize_t cell_count
         double* top
 
-
-# The arcs from one node to a tile of nodes, which are placed as in Walk.total.
-cdef struct Bridge:
-    float weight[TILE]
-    float top  # the greatest weight: a row falls by it, and ends with -inf
-    int32_t tile
-    int32_t source
-    int16_t missed  # the number of missing frames, if bridges are by length
-    uint16_t direct  # a bit for each target that is mostly reached by one of the source's own arcs, with no gap
+    ctypedef struct Bridge:
+        float weight[TILE]
+        float top
+        int32_t tile, source
+        int16_t missed
+        uint16_t direct
 
 
 cdef class Bridges:
