@@ -5,7 +5,7 @@
 #include "buffers.h"
 #include "chains.h"
 
-#define SOURCES 8
+#define SOURCES 16
 /* Weights stay within these, so that their products are numbers whatever the word penalty. */
 #define LEAST_WEIGHT 1e-250
 #define MOST_WEIGHT 1e100

@@ -1,12 +1,12 @@
 /* One step of a Walk. Compiled once per path. */
 
-#define PARTS (SOURCES / (LANES / 2))
+#define PARTS (tracing ? 1 : SOURCES / (LANES / 2))
 #define PART(lanes, p) (((dvec *)(lanes)->value)[p])
 typedef int64_t PATH(mask) __attribute__((vector_size(4 * LANES)));
 
 /* Passes a mass along its node's arcs. Returns the new length of the list of active emitting nodes. */
 INLINE int PATH(spread)(const Walk *walk, Mass mass, const Shares *held, int count, int tracing) {
-    dvec value[PARTS];
+    dvec value[SOURCES / (LANES / 2)];
     for (int p = 0; p < PARTS; p++) value[p] = PART(held, p);
     for (int a = walk->first[mass.node], last = walk->first[mass.node + 1]; a < last; a++) {
         int target = walk->target[a];
@@ -37,15 +37,18 @@ INLINE Mass PATH(take)(Walk *walk, int node, Shares *held, int tracing) {
         sums += PART(held, p) = (dvec)((((PATH(mask))value & ~over) | ((PATH(mask))most & over)) & kept);
         PART(walk->pending + node, p) = (dvec){0};
     }
-    double halves[2] = {0, 0};
-    for (int lane = 0; lane < LANES / 2; lane++) halves[lane & 1] += sums[lane];
-    Mass mass = {halves[0] + halves[1], node, walk->cell_count};
+#if LANES == 16
+    Mass mass = {_mm512_reduce_add_pd((__m512d)sums), node, walk->cell_count};
+#else
+    Mass mass = {sums[0] + sums[1], node, walk->cell_count};
+    for (int lane = 2; lane < LANES / 2; lane++) mass.sum += sums[lane];
+#endif
     if (tracing && mass.sum > 0) walk->cells[walk->cell_count++] = (Cell){mass.sum, node, walk->best[node]};
     return mass;
 }
 
 INLINE void PATH(arrive)(Walk *walk, int place, const Shares *held, double prior) {
-    for (int p = 0; p < PARTS; p++) PART(walk->total + place, p) += PART(held, p) * prior;
+    for (int p = 0; p < SOURCES / (LANES / 2); p++) PART(walk->total + place, p) += PART(held, p) * prior;
     if (!walk->marked[place / TILE]) {
         walk->marked[place / TILE] = 1;
         walk->touched[walk->touched_count++] = place / TILE;

@@ -132,9 +132,10 @@ KERNEL_FUNCTION void PATH(advance)(Layers *all, int layer, float best, float sta
         offer_null(all, to_null.token_target[i], to_null.token_score[i], to_null.token_link[i]);
 }
 
-/* Offers a token to the emitting nodes that a row of bridges leads to, with weights of `least` or more, and in which the
- * next frame fits. It lands in its layer plus the bridge's `missed`, with the link `across` unless the arc is direct. */
+/* Offers a token to the emitting nodes that a row of bridges leads to, with weights of `least` or more, and in which
+ * the next frame fits. It lands `missed` layers on, with the link `across` unless the arc is direct. */
 KERNEL_FUNCTION void PATH(cross)(Layers *all, const Bridge *bridge, float least, Token token, int32_t across) {
+    static const int32_t bits[TILE] = {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
     for (; bridge->top >= least; bridge++) {
         const int number = bridge->tile, layer = token.layer + bridge->missed;
         if (number >= all->tiles || layer >= all->layers) continue;
@@ -149,10 +150,10 @@ KERNEL_FUNCTION void PATH(cross)(Layers *all, const Bridge *bridge, float least,
         if (!place) continue;
         Tokens *tokens = all->pool + place;
         for (int v = 0; v < TILE; v += LANES) {
-            static const int32_t bits[TILE] = {1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
             const ivec bit = *(const ivec *)(bits + v), direct = (bit & (int32_t)bridge->direct) != 0;
             const vec offered = AT(bridge->weight + v) + token.score, kept = AT(tokens->score + v);
-            const ivec better = ((bit & lanes) != 0) & (offered > kept), link = (direct & token.link) | (~direct & across);
+            const ivec better = ((bit & lanes) != 0) & (offered > kept);
+            const ivec link = (direct & token.link) | (~direct & across);
             *(ivec *)(tokens->score + v) = (better & (ivec)offered) | (~better & (ivec)kept);
             *(ivec *)(tokens->link + v) = (better & link) | (~better & *(ivec *)(tokens->link + v));
         }

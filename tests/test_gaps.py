@@ -189,6 +189,18 @@ def test_beams_forgotten_bridges_and_collected_history_change_nothing(form, monk
     assert emitted - 2 * len(batch.frames) < exact.scores[-1] < emitted
 
 
+def test_a_retry_looks_deeper_into_a_gap():
+    random = np.random.default_rng(9)
+    model = distinct(random, Gaps(form="restricted", prior=(0, *[0.025] * 40), beam=30))
+    graph, frames = model.compile_transcripts([["ab", "d", "ac", "d"]]), spoken(random, model, ["ab"])
+    batch = lossy([frames], [[(len(frames), 20)]])
+    # The three words that the last gap must hide cost more than its beam.
+    ((exact, _),) = Decoder(model, graph, Search(word_penalty=-15, beam=math.inf)).paths(batch)
+    ((path, problem),) = Decoder(model, graph, Search(word_penalty=-15, beam=100)).paths(batch)
+    assert problem is None and path.nodes.tolist() == exact.nodes.tolist()
+    assert path.scores[-1] == pytest.approx(exact.scores[-1], abs=0.01)
+
+
 def test_only_what_the_beam_holds_is_expanded():
     random = np.random.default_rng(7)
     model = distinct(random, None)

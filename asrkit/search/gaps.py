@@ -46,10 +46,17 @@ class GapSearch:
         share = moves[:, 1:].sum(axis=1) / np.maximum((moves[:, 1:] > 0) @ self.prior[1:], 1e-300)
         with np.errstate(divide="ignore"):
             self.stay, self.opening = np.log(moves[:, 0]).astype(np.float32), np.log(share).astype(np.float32)
-        self.bridges = self._no_bridges()
+        self.bridges: dict[float, Bridges] = {}
 
-    def _no_bridges(self) -> Bridges:
-        return Bridges(self.network, self.prior, self.gaps.form == "general", self.gap_beam)
+    def _bridges_within(self, gap_beam: float) -> Bridges:
+        """A search that is tried again with wider beams must look deeper into its gaps too."""
+        kept = dict(self.bridges)
+        if sum(bridges.count for bridges in kept.values()) > _KEPT_BRIDGES:
+            kept = {}
+        if gap_beam not in kept:
+            kept[gap_beam] = Bridges(self.network, self.prior, self.gaps.form == "general", gap_beam)
+            self.bridges = kept
+        return kept[gap_beam]
 
     def searcher(self, batch: Batch, scorer: Scorer) -> Searcher:
         graph = self.graph
@@ -59,14 +66,12 @@ class GapSearch:
             return DelaySearch(bridges, scorer, self.stay, self.opening)
 
         def search(index: int, beam: float, max_active: int, states: bool) -> tuple[bool, Path]:
-            if self.bridges.count > _KEPT_BRIDGES:
-                self.bridges = self._no_bridges()
-            kernel = kernel_over(self.bridges)
+            gap_beam = self.gap_beam * (beam / self.beam if beam < math.inf else 1)
+            kernel = kernel_over(self._bridges_within(gap_beam))
             part, known = index if len(graph.starts) > 1 else 0, None
             if self.gaps.form == "restricted":
                 known = known_gaps(batch, index, self.frame_seconds, timed=False).astype(np.uint8)
             span = graph.starts[part], graph.finals[part], batch.offsets[index], batch.offsets[index + 1]
-            gap_beam = self.gap_beam * (beam / self.beam if beam < math.inf else 1)
             # A known gap cannot wait for a better frame, and skip arcs carry the ordinary ones too.
             margin = _MARGIN * gap_beam if self.gaps.form in ("block", "general") else math.inf
             ended, nodes, frames, scores = kernel.search(*span, beam, max_active, states, gap_beam, margin, known)
