@@ -12,13 +12,13 @@ cdef extern from * nogil:
     """
     #define KERNEL "gaussians_kernel.h"
     #include "simd/each_path.h"
-    #define transpose_frames(path, ...) DISPATCH(path, transpose_frames)(__VA_ARGS__)
+    #define transpose(path, ...) DISPATCH(path, transpose)(__VA_ARGS__)
     #define score_state(path, ...) DISPATCH(path, score_state)(__VA_ARGS__)
     #define likeliest_components(path, ...) DISPATCH(path, likeliest_components)(__VA_ARGS__)
     #define accumulate_state(path, ...) DISPATCH(path, accumulate_state)(__VA_ARGS__)
     """
     void* aligned(void* memory)
-    void transpose_frames(int path, const float* frames, int count, int dimension, float* columns, int stride)
+    void transpose(int path, const float** frames, int dimension, float* columns, Py_ssize_t stride)
     void score_state(int path, const float* shape, int size, int dimension, const float* constant, const float* x,
                      Py_ssize_t stride, int count, float* scratch, float* out)
     void likeliest_components(int path, const float* shape, int size, int dimension, const float* constant,
@@ -26,6 +26,13 @@ cdef extern from * nogil:
     void accumulate_state(int path, const float* shape, int size, int dimension, const float* constant,
                           const float* frames, const int32_t* frame, const float* occupancy, int count,
                           float* scratch, double* rows, int width, double* moments)
+
+# Frames are transposed when they are needed, into a ring that stays in the processor's cache. A window that starts in
+# the ring's last block runs on into spare ones. An odd number of blocks in all keeps the rows from evicting each other.
+cdef enum:
+    RING = 16
+    SLOTS = RING + LONGEST_WINDOW // BLOCK + 1
+    STRIDE = SLOTS * BLOCK
 
 
 cdef class Mixtures:
@@ -64,9 +71,9 @@ cdef class MixtureScorer(Scorer):
 
     cdef Mixtures mixtures
     cdef const float[:, ::1] rows
-    cdef float[::1] memory, scratch
-    cdef float* columns  # (dimension, stride)
-    cdef int path, stride
+    cdef float[::1] scratch, columns
+    cdef int held[SLOTS]  # the block of frames in each slot of `columns`
+    cdef int path
 
     def __init__(self, Mixtures mixtures not None, const float[:, ::1] frames not None):
         if frames.shape[1] != mixtures.dimension:
@@ -74,25 +81,36 @@ cdef class MixtureScorer(Scorer):
         self.mixtures, self.rows, self.path = mixtures, frames, cpu.chosen()
         self.states, self.frames = mixtures.states, frames.shape[0]
         self.scratch = np.empty((2 * mixtures.largest + mixtures.dimension + 1) * BLOCK, np.float32)
+        self.columns = np.zeros(mixtures.dimension * STRIDE + BLOCK, np.float32)
+        for slot in range(<int>SLOTS):
+            self.held[slot] = -1
 
-        # An odd number of cache lines per row keeps the rows from evicting each other.
-        self.stride = ((self.frames + LONGEST_WINDOW) // BLOCK + 1 | 1) * BLOCK
-        size = <Py_ssize_t>mixtures.dimension * self.stride + BLOCK
-        self.memory = np.empty(size, np.float32) if self.frames else np.zeros(size, np.float32)
-        self.columns = <float*>aligned(&self.memory[0])
-        if self.frames:
-            with nogil:
-                transpose_frames(self.path, &frames[0, 0], self.frames, mixtures.dimension, self.columns, self.stride)
+    cdef inline const float* window(self, unsigned first, unsigned count) noexcept nogil:
+        """(dimension, STRIDE), from frame `first`, for up to LONGEST_WINDOW frames. The last frame fills the rest."""
+        cdef const float* frames[BLOCK]
+        cdef float* columns = <float*>aligned(&self.columns[0])
+        cdef int lap = first // (RING * BLOCK) * RING, block, lane
+        for block in range(first // BLOCK, (first + count - 1) // BLOCK + 1):
+            if self.held[block - lap] != block and self.frames:
+                self.held[block - lap] = block
+                for lane in range(BLOCK):
+                    frames[lane] = &self.rows[min(block * BLOCK + lane, self.frames - 1), 0]
+                transpose(self.path, frames, self.mixtures.dimension, columns + (block - lap) * BLOCK, STRIDE)
+        return columns + first % (RING * BLOCK)
 
     cdef void score(self, int state, int first, int count, float* out) noexcept nogil:
         cdef Py_ssize_t g = self.mixtures.first[state]
-        score_state(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
-                    self.mixtures.first[state + 1] - g, self.mixtures.dimension, &self.mixtures.constant[g],
-                    self.columns + first, self.stride, count, <float*>aligned(&self.scratch[0]), out)
+        cdef int done = 0, part
+        while done < count:
+            part = min(count - done, <int>LONGEST_WINDOW)
+            score_state(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
+                        self.mixtures.first[state + 1] - g, self.mixtures.dimension, &self.mixtures.constant[g],
+                        self.window(first + done, part), STRIDE, part, <float*>aligned(&self.scratch[0]), out + done)
+            done += part
 
     def likeliest(self, const int32_t[::1] offsets, const int32_t[::1] state):
         """(frames): each frame's likeliest component, where frames offsets[i]:offsets[i + 1] are in state[i]."""
-        cdef int runs = state.shape[0], i
+        cdef int runs = state.shape[0], i, first
         if offsets.shape[0] != runs + 1 or offsets[0] or offsets[runs] != self.frames or np.any(np.diff(offsets) < 0):
             raise ValueError("the runs do not fit the frames")
         if runs and not 0 <= np.min(state) <= np.max(state) < self.states:
@@ -102,12 +120,14 @@ cdef class MixtureScorer(Scorer):
         cdef Py_ssize_t g
         with nogil:
             for i in range(runs):
-                g = self.mixtures.first[state[i]]
-                likeliest_components(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
-                                     self.mixtures.first[state[i] + 1] - g, self.mixtures.dimension,
-                                     &self.mixtures.constant[g], self.columns + offsets[i], self.stride,
-                                     offsets[i + 1] - offsets[i], g, <float*>aligned(&self.scratch[0]),
-                                     &out[offsets[i]])
+                g, first = self.mixtures.first[state[i]], offsets[i]
+                while first < offsets[i + 1]:
+                    likeliest_components(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension],
+                                         self.mixtures.first[state[i] + 1] - g, self.mixtures.dimension,
+                                         &self.mixtures.constant[g], self.window(first, BLOCK), STRIDE,
+                                         min(offsets[i + 1] - first, <int>BLOCK), g, <float*>aligned(&self.scratch[0]),
+                                         &out[first])
+                    first += BLOCK
         return result
 
     def moments(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy):
@@ -120,7 +140,9 @@ cdef class MixtureScorer(Scorer):
             raise ValueError("the occupancies do not fit the states")
         if frame.shape[0] and not 0 <= np.min(frame) <= np.max(frame) < self.frames:
             raise ValueError("an occupancy lies outside the frames")
-        result = np.zeros((self.mixtures.constant.shape[0], width))
+        memory = np.zeros(self.mixtures.constant.shape[0] * width + 8)
+        cdef double[::1] view = memory
+        result = memory[<double*>aligned(&view[0]) - &view[0] :][: len(memory) - 8].reshape(-1, width)
         cdef double[:, ::1] moments = result
         cdef double[::1] rows = np.zeros(BLOCK * width + 8)
         cdef Py_ssize_t g

@@ -1,16 +1,6 @@
 /* Scoring and accumulation for one state of a diagonal Gaussian mixture. Compiled once per path. */
 #include "mixture_blocks.h"
 
-/* columns (dimension, stride): the transpose of frames (count, dimension). The last frame fills the rest. */
-KERNEL_FUNCTION void PATH(transpose_frames)(const float *frames, int count, int dimension, float *columns, int stride) {
-    for (int first = 0; first < stride; first += BLOCK) {
-        const float *x[BLOCK];
-        for (int lane = 0; lane < BLOCK; lane++)
-            x[lane] = frames + (ptrdiff_t)(first + lane < count ? first + lane : count - 1) * dimension;
-        PATH(transpose)(x, dimension, columns + first, stride);
-    }
-}
-
 /* out (count): the state's log density; count is a multiple of BLOCK. scratch holds (2, size, BLOCK) floats. */
 KERNEL_FUNCTION void PATH(score_state)(const float *shape, int size, int dimension, const float *constant,
                                        const float *x, ptrdiff_t stride, int count, float *scratch, float *out) {
@@ -27,25 +17,24 @@ KERNEL_FUNCTION void PATH(score_state)(const float *shape, int size, int dimensi
     }
 }
 
-/* out (count): the number, from `base`, of each frame's likeliest component. scratch holds (size, BLOCK) floats. */
+/* out (count): the number, from `base`, of each frame's likeliest component; count is at most BLOCK. scratch holds
+ * (size, BLOCK) floats. */
 KERNEL_FUNCTION void PATH(likeliest_components)(const float *shape, int size, int dimension, const float *constant,
                                                 const float *x, ptrdiff_t stride, int count, int base, float *scratch,
                                                 int32_t *out) {
-    for (int first = 0; first < count; first += BLOCK) {
-        int32_t winners[BLOCK];
-        PATH(score_components)(shape, size, dimension, constant, x + first, stride, scratch);
-        for (int v = 0; v < BLOCK; v += LANES) {
-            vec top = AT(scratch + v);
-            ivec winner = {0};
-            for (int g = 1; g < size; g++) {
-                ivec better = AT(scratch + g * BLOCK + v) > top;
-                winner = (better & g) | (~better & winner);
-                top = vmax(top, AT(scratch + g * BLOCK + v));
-            }
-            *(ivec *)(winners + v) = winner + base;
+    int32_t winners[BLOCK];
+    PATH(score_components)(shape, size, dimension, constant, x, stride, scratch);
+    for (int v = 0; v < BLOCK; v += LANES) {
+        vec top = AT(scratch + v);
+        ivec winner = {0};
+        for (int g = 1; g < size; g++) {
+            ivec better = AT(scratch + g * BLOCK + v) > top;
+            winner = (better & g) | (~better & winner);
+            top = vmax(top, AT(scratch + g * BLOCK + v));
         }
-        memcpy(out + first, winners, (count - first < BLOCK ? count - first : BLOCK) * sizeof(int32_t));
+        *(ivec *)(winners + v) = winner + base;
     }
+    memcpy(out, winners, count * sizeof(int32_t));
 }
 
 /* row: [x, x * x, 1]. */

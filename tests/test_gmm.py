@@ -9,8 +9,11 @@ from scipy.stats import norm
 
 from asrkit.acoustic.density import Occupancy, Update
 from asrkit.acoustic.gmm import GaussianMixtures
+from asrkit.base.arrays import ints
 from asrkit.base.errors import AsrkitError
+from asrkit.kernels.network import Network
 from asrkit.kernels.scorer import OneScene, StackedScorers
+from asrkit.kernels.viterbi import Viterbi
 
 from helpers import batch_of, random_mixtures
 
@@ -22,7 +25,7 @@ def component_scores(mixtures, frames):
     return np.split(scores + np.log(mixtures.weights), mixtures.first[1:-1], axis=1)
 
 
-@pytest.mark.parametrize(("frames", "dimension"), [(1, 1), (17, 13), (150, 39)])
+@pytest.mark.parametrize(("frames", "dimension"), [(1, 1), (17, 13), (300, 39)])
 def test_scores_equal_scipy(vector_path, frames, dimension):
     random = np.random.default_rng(frames)
     mixtures, batch = random_mixtures(random, SIZES, dimension), batch_of([random.normal(size=(frames, dimension))])
@@ -31,6 +34,19 @@ def test_scores_equal_scipy(vector_path, frames, dimension):
     np.testing.assert_allclose(scorer.table(), expected, rtol=1e-6, atol=1e-5)
     # A stack asks for one block at a time, as a search under a beam does.
     np.testing.assert_array_equal(OneScene(StackedScorers([scorer]), 0).table(), scorer.table())
+
+
+def test_windows_may_start_anywhere_and_in_any_order(vector_path):
+    random = np.random.default_rng(0)
+    mixtures, batch = random_mixtures(random, [3], 5), batch_of([random.normal(size=(700, 5))])
+    expected, scorer = logsumexp(component_scores(mixtures, batch.frames)[0], axis=1), mixtures.bind(batch).scorer
+    # One state that loops at no cost, so a path's score is the sum over its frames.
+    arcs = ints([1, 0, 0]), ints([0, 0, 2]), np.zeros(3, np.float32)
+    search = Viterbi(Network(ints([0]), np.zeros(2, np.uint8), *arcs)).search
+    for first, last in (250, 330), (3, 70), (505, 700), (255, 257), (0, 700):
+        for beam in 10, np.inf:
+            score = search(scorer, 1, 2, first, last, beam, 0, False)[3][-1]
+            assert score == pytest.approx(expected[first:last].sum(), abs=1e-3)
 
 
 def test_features_far_from_zero_do_not_cancel(vector_path):
