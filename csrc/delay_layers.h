@@ -33,7 +33,8 @@ typedef struct {
     int layers, tiles, emitting;
     const Tile *shapes; /* (tiles): the states, loops and steps */
     const uint16_t *branching;
-    Exits exits[2]; /* to emitting nodes, and to null ones */
+    Exits exits;
+    Moving moving[2]; /* to emitting nodes, and to null ones */
 
     int32_t *slot, *active; /* (layers, tiles): each tile's place in the pool or 0, and those that have one */
     int32_t *count;         /* (layers): the length of that list */
@@ -69,14 +70,14 @@ static inline Tokens *tokens_at(const Layers *all, int layer, int i) {
     return all->pool + slots_in(all, layer)[active_in(all, layer)[i]];
 }
 
-/* Returns 0, and sets `exhausted`, when memory runs out. The pool has an unused place before its start. */
+/* Returns 0, and sets `exhausted`, when memory runs out. */
 static inline int grow_pool(Layers *all) {
-    Tokens *larger = aligned_alloc(sizeof(Tokens), (2 * (size_t)all->room + 65) * sizeof(Tokens));
+    Tokens *larger = aligned_alloc(sizeof(Tokens), (2 * (size_t)all->room + 64) * sizeof(Tokens));
     if (!larger) return all->exhausted = 1, 0;
     for (int lane = 0; lane < TILE; lane++) larger->score[lane] = -INFINITY, larger->link[lane] = 0;
-    larger[1] = larger[0];
-    if (all->pool) memcpy(larger + 1, all->pool, (all->pooled + 1) * sizeof(Tokens)), free(all->pool - 1);
-    all->pool = larger + 1, all->room = 2 * all->room + 64;
+    if (all->pool) memcpy(larger, all->pool, (all->pooled + 1) * sizeof(Tokens));
+    free(all->pool);
+    all->pool = larger, all->room = 2 * all->room + 64;
     return 1;
 }
 

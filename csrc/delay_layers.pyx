@@ -67,14 +67,12 @@ cdef class DelayLayers:
         all.row_length = (network.states // BLOCK + 1 | 1) * BLOCK
         all.densities = <float*>self.room(BLOCK * all.row_length * sizeof(float))
         self.noted = <Lanes*>self.room((count + 1) * sizeof(Lanes))
-        self.list_exits(&all.exits[0], False)
-        self.list_exits(&all.exits[1], True)
+        self.list_exits()
         if not grow_pool(all):
             raise MemoryError
 
     def __dealloc__(self):
-        if self.all.pool:
-            free(self.all.pool - 1)
+        free(self.all.pool)
         free(self.all.sources)
         free(self.ranked)
 
@@ -85,24 +83,26 @@ cdef class DelayLayers:
         self.memory.append(memory)
         return aligned(&memory[0])
 
-    cdef list_exits(self, Exits* exits, bint to_nulls):
+    cdef list_exits(self):
         cdef Py_ssize_t size = (self.network.arc_count + TILE) * sizeof(int32_t)
-        exits.first = <int32_t*>self.room((self.all.tiles + 1) * sizeof(int32_t))
-        exits.lane, exits.target = <int32_t*>self.room(size), <int32_t*>self.room(size)
-        exits.token_target, exits.token_link = <int32_t*>self.room(size), <int32_t*>self.room(size)
-        exits.weight, exits.token_score = <float*>self.room(size), <float*>self.room(size)
-        cdef int emitting = self.network.emitting, count = 0, n, a
+        cdef int emitting = self.network.emitting, count = 0, part, n, a
+        cdef Exits* exits = &self.all.exits
         cdef Arc arc
-        for n in range(self.all.tiles * TILE):
-            if n < emitting:
+        for part in range(2):
+            self.all.moving[part].target = <int32_t*>self.room(size)
+            self.all.moving[part].link = <int32_t*>self.room(size)
+            self.all.moving[part].score = <float*>self.room(size)
+        exits.first = <int32_t*>self.room((2 * self.all.tiles + 1) * sizeof(int32_t))
+        exits.lane, exits.target = <int32_t*>self.room(size), <int32_t*>self.room(size)
+        exits.weight = <float*>self.room(size)
+        for part in range(2 * self.all.tiles):
+            for n in range(part // 2 * TILE, min((part // 2 + 1) * TILE, emitting)):
                 for a in range(self.network.nodes[n].first, self.network.nodes[n].last):
                     arc = self.network.arcs[a]
-                    exits.lane[count], exits.target[count], exits.weight[count] = n % TILE, arc.target, arc.weight
-                    if arc.target >= emitting:
-                        count += to_nulls
-                    elif arc.target != n + 1 or not arc.target % TILE:
-                        count += not to_nulls
-            exits.first[n // TILE + 1] = count
+                    if (arc.target >= emitting) == part % 2 and (part % 2 or arc.target != n + 1 or not (n + 1) % TILE):
+                        exits.lane[count], exits.target[count], exits.weight[count] = n % TILE, arc.target, arc.weight
+                        count += 1
+            exits.first[part + 1] = count
 
     cdef void begin(self, int frame) noexcept nogil:
         self.history.clear()

@@ -90,8 +90,7 @@ KERNEL_FUNCTION float PATH(foresee)(Layers *all, int layer, float floor) {
 KERNEL_FUNCTION void PATH(advance)(Layers *all, int layer, float best, float stay, float floor, float opening) {
     const vec none = vfill(-INFINITY), lowest = vfill(floor + stay);
     int32_t *active = active_in(all, layer), *slot = slots_in(all, layer);
-    Exits *exits = all->exits;
-    int left = exits[0].taken = exits[1].taken = 0;
+    int left = all->moving[0].count = all->moving[1].count = 0;
     for (int i = 0, count = all->count[layer]; i < count; i++) {
         const int number = active[i];
         Tokens *tokens = all->pool + slot[number];
@@ -111,25 +110,26 @@ KERNEL_FUNCTION void PATH(advance)(Layers *all, int layer, float best, float sta
             continue;
         }
         active[left++] = number;
+        const int32_t *first = all->exits.first + 2 * number;
         if (alive & all->branching[number])
-            for (int k = 0; k < 2; k++) PATH(take_exits)(exits + k, number, kept, tokens->link, floor);
+            for (int k = 0; k < 2; k++)
+                PATH(take_exits)(all->exits, first[k], first[k + 1], kept, tokens->link, floor, all->moving + k);
 
-        /* Downwards, so that the node before is read before it changes. The first node's step weighs -inf. */
-        for (int v = TILE - LANES; v >= 0; v -= LANES) {
-            float *score = (float *)tokens + v, *link = score + TILE;
-            vec before = AT(score - 1) - (best - stay), staying = AT(kept + v) + AT(all->shapes[number].loop + v);
-            vec moving = PATH(where_reaching)(before, lowest, before, none) + AT(all->shapes[number].step + v);
-            moving = vmax(moving, none);
-            AT(link) = PATH(where_reaching)(staying, moving, AT(link), AT(link - 1));
-            AT(score) = vmax(moving, staying);
+        vec scores_before = none, links_before = none;
+        for (int v = 0; v < TILE; v += LANES) {
+            const vec scores = AT(kept + v), links = AT(tokens->link + v);
+            const vec staying = scores + AT(all->shapes[number].loop + v);
+            const vec moving = PATH(shifted)(scores_before, scores) + AT(all->shapes[number].step + v);
+            AT(tokens->link + v) = PATH(where_reaching)(staying, moving, links, PATH(shifted)(links_before, links));
+            AT(tokens->score + v) = vmax(moving, staying);
+            scores_before = scores, links_before = links;
         }
     }
     all->count[layer] = left;
-    const Exits to_emitting = exits[0], to_null = exits[1];
-    for (int i = 0; i < to_emitting.taken; i++)
-        offer_emitting(all, layer, to_emitting.token_target[i], to_emitting.token_score[i], to_emitting.token_link[i]);
-    for (int i = 0; i < to_null.taken; i++)
-        offer_null(all, to_null.token_target[i], to_null.token_score[i], to_null.token_link[i]);
+    const Moving to_emitting = all->moving[0], to_null = all->moving[1];
+    for (int i = 0; i < to_emitting.count; i++)
+        offer_emitting(all, layer, to_emitting.target[i], to_emitting.score[i], to_emitting.link[i]);
+    for (int i = 0; i < to_null.count; i++) offer_null(all, to_null.target[i], to_null.score[i], to_null.link[i]);
 }
 
 /* Offers a token to the emitting nodes that a row of bridges leads to, with weights of `least` or more, and in which

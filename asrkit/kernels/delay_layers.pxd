@@ -31,16 +31,19 @@ cdef extern from "delay_layers.h" nogil:
         int32_t *first
         int32_t *lane
         int32_t *target
-        int32_t *token_target
-        int32_t *token_link
-        float *weight
-        float *token_score
+        float* weight
+
+    ctypedef struct Moving:
+        int32_t *target
+        int32_t *link
+        float* score
 
     ctypedef struct Layers:
         int layers, tiles, emitting, pooled, exhausted, frame
         const Tile* shapes
         const uint16_t* branching
-        Exits exits[2]
+        Exits exits
+        Moving moving[2]
         int32_t *slot
         int32_t *active
         int32_t *count
@@ -75,7 +78,7 @@ cdef class DelayLayers:
     cdef int path
 
     cdef void* room(self, Py_ssize_t size, value=*) except NULL
-    cdef list_exits(self, Exits* exits, bint to_nulls)
+    cdef list_exits(self)
     cdef void begin(self, int frame) noexcept nogil
     cdef bint prepare(self) noexcept nogil
     cdef void fill(self, int state) noexcept nogil
