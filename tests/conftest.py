@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from asrkit.kernels import cpu
 
-from helpers import asrkit, tone_corpus
+from helpers import EVERY_STAGE, asrkit, tone_corpus
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -60,3 +60,11 @@ def tones(tmp_path_factory):
     train = ["train", "--data", home / "feats/train", "--gaussians", 2]
     asrkit(*train, "--model", home / "flat.npz", "--out", home / "model.npz")
     return home
+
+
+@pytest.fixture(scope="session")
+def every_stage(tones, tmp_path_factory):
+    """The work folder of every_stage.yaml, run on two threads. It is not to be changed."""
+    work = tmp_path_factory.mktemp("every_stage")
+    asrkit("run", EVERY_STAGE, "--set", f"tones={tones}", "--work", work, "--jobs", 2)
+    return work

@@ -4,6 +4,7 @@ import http.server
 import json
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import soundfile
@@ -20,6 +21,7 @@ from asrkit.frontend.store import write_features
 from asrkit.graph.lexicon import Lexicon, Pronunciation
 from asrkit.graph.shapes import Layout
 
+EVERY_STAGE = Path(__file__).with_name("every_stage.yaml")
 RATE = 8000
 PITCHES = {"a": 400, "b": 900, "c": 1600, "d": 2600}
 TONE_WORDS = {"up": "a b c", "down": "d c a", "hop": "b d", "dip": "c a d"}

@@ -22,37 +22,7 @@ from asrkit.pipeline.remote.profiles import dask_cluster
 from asrkit.training.schedule import Schedule, Step
 from asrkit.training.trainer import Trainer
 
-from helpers import asrkit, contents, refusal, write
-
-RECIPE = """\
-stages:
-  strings: {run: prepare join, source: $tones/data/dev, max_words: 2}
-  noisy: {run: prepare noise, source: $tones/data/dev, noises: [car], snr: [10]}
-  advanced: {run: featurize, data: noisy, config: frontend/etsi_advanced.yaml}
-  feats: {run: featurize, data: $tones/data}
-  flat: {run: init, data: feats/train, lexicon: $tones/lexicon.txt}
-  mono: {run: train, data: feats/train, model: flat, gaussians: 2, passes: 2}
-  tied: {run: cluster phones, data: feats/train, model: mono}
-  tuned: {run: tune, model: [mono, tied], data: feats/dev, word_penalties: [-20, 0]}
-  times: {run: align, model: tuned, data: $tones/data/dev}
-  scenes: {run: cluster scenes, data: feats/train, model: mono, tags: speaker, scenes: 2}
-  biased: {run: cluster conditions, data: feats/train, model: mono}
-  before: {run: init interframe, data: feats/train, model: mono, lags: [1]}
-  product: {run: init product, model: [mono, before], exponents: [1, 0.5]}
-  lossy: {run: init gaps, model: mono, max_step: 3}
-  shared: {run: init semicontinuous, data: feats/train, model: tied, codebook: 8}
-  phones: {run: init phones, data: feats/train, model: mono}
-  context: {run: cluster states, data: feats/train, model: shared, phones: phones, clusters: 2}
-  weighted: {run: tune weight, model: context, data: feats/dev, weights: [0.6, 0.9]}
-  states: {run: train weights, model: weighted, data: feats/dev}
-  mce: {run: train mce, model: mono, data: feats/dev, dev: feats/test, epochs: 1, step_sizes: [1]}
-  kinds:
-    for: {kind: [scenes, biased, product, lossy, states]}
-    stages:
-      ${kind}_trained: {run: train, data: feats/dev, model: $kind, steps: [{passes: 1}]}
-      ${kind}_words: {run: decode, model: "${kind}_trained", data: feats/dev, format: json}
-  words: {run: decode, model: mce, data: $tones/data/test, nbest: 2}
-"""
+from helpers import EVERY_STAGE, asrkit, contents, refusal, write
 
 
 @pytest.fixture(scope="module")
@@ -61,21 +31,21 @@ def local():
         yield cluster
 
 
-def test_everything_on_one_local_cluster(local, tones, tmp_path, monkeypatch, caplog):
+def test_everything_on_one_local_cluster(local, every_stage, tones, tmp_path, monkeypatch, caplog):
     """One test, so that one cluster is started however the tests are shared out."""
-    _every_stage_gives_the_same_files(local._client.scheduler.address, tones, tmp_path, monkeypatch)
+    _every_stage_gives_the_same_files(local._client.scheduler.address, every_stage, tones, tmp_path, monkeypatch)
     _it_listens_on_loopback_alone()
     _messages_and_errors_come_back(local, caplog)
     _a_killed_worker_changes_nothing(local, tones, tmp_path, monkeypatch)
 
 
-def _every_stage_gives_the_same_files(address, tones, tmp_path, monkeypatch):
-    write(tmp_path / "r.yaml", f"settings: {{tones: {tones}}}\n{RECIPE}")
-    monkeypatch.chdir(tmp_path)  # the workers are elsewhere, and the work folders are relative
-    asrkit("run", "r.yaml", "--work", "work", "--jobs", 2)
-    (tmp_path / "work").rename("threads")
-    asrkit("run", "r.yaml", "--work", "work", "--scheduler", address)
-    assert contents(tmp_path / "work") == contents(tmp_path / "threads")
+def _every_stage_gives_the_same_files(address, threads, tones, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # the workers are elsewhere, and the work folder is relative
+    asrkit("run", EVERY_STAGE, "--set", f"tones={tones}", "--work", "work", "--scheduler", address)
+    found = contents(tmp_path / "work")
+    assert found.keys() == contents(threads).keys()
+    for name, content in contents(threads).items():
+        assert found[name] == content.replace(bytes(threads), bytes(tmp_path / "work")), name
     assert len(contents(tmp_path / "work")) > 60
     assert json.loads((tmp_path / "work/.asrkit/mono.npz.json").read_text())["notes"]["cpu_seconds"] > 0
 

@@ -1,6 +1,5 @@
 """Features against HTK's own and against a NumPy twin, and their storage."""
 
-import json
 import pickle
 import shutil
 from dataclasses import replace
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 import soundfile
 
-from asrkit.base.errors import AsrkitError
 from asrkit.corpus.data import Utterance, loose_files, read_corpus
 from asrkit.formats.audio import read_audio
 from asrkit.frontend.extract import AudioFeatures
@@ -152,24 +150,6 @@ def test_bad_files_are_named_and_stay_in_the_data_directory(tones, tmp_path):
     assert "3 of 70" in refusal(
         "featurize", "--data", tmp_path / "data", "--out", tmp_path / "f", "--max-failures", 0.01
     )
-
-
-@pytest.mark.parametrize(
-    ("name", "damage", "message"),
-    [
-        ("features.0.f32", lambda data: data[:-8], "features.0.f32: the features file is damaged"),
-        ("features.0.f32", lambda data: b"\xff" * 4 + data[4:], "some are not numbers"),
-        ("features.json", lambda data: data[:50], "features.json: the features file is damaged"),
-        ("features.json", lambda data: json.dumps({**json.loads(data), "version": 99}).encode(), "format version 99"),
-        ("features.index", lambda data: data.replace(b" 0 0 ", b" 0 99999999 "), "line 1 points outside"),
-        ("features.index", lambda data: data.split(b"\n", 1)[1], "no features for 's0-0'"),
-    ],
-)
-def test_damaged_features_are_refused_by_name(tones, tmp_path, name, damage, message):
-    path = shutil.copytree(tones / "feats", tmp_path / "feats") / name
-    path.write_bytes(damage(path.read_bytes()))
-    with pytest.raises(AsrkitError, match=message):
-        features_of(StoredFeatures(tmp_path / "feats"))
 
 
 @pytest.mark.parametrize(

@@ -141,6 +141,8 @@ class Model:
         occupancy = arrays.get("occupancy")
         require(set(lexicon.units) <= set(topology.units), "the lexicon uses units that the model lacks")
         require(language is None or set(language.words) <= set(lexicon.entries), "a word has no pronunciation")
+        require(language is None or language.starts.shape == (1,), "the language has no single start")
+        require(occupancy is None or (np.isfinite(occupancy) & (occupancy >= 0)).all(), "an occupancy is not a count")
         require(frontend.dimension in (None, density.dimension), "the front end does not fit the density")
         require(occupancy is None or occupancy.shape == (density.states,), "the occupancies do not fit the states")
         tuned = {kind: Search.restore(search) for kind, search in header["tuned"].items()}

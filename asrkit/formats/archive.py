@@ -38,6 +38,7 @@ def read_archive(path: Path, kind: str, newest: int) -> tuple[Header, Arrays]:
             with archive.open(name) as member:
                 arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
                 member.read()  # the checksum is tested at the end of a member
+        require(all(array.dtype.kind in "biuf" for array in arrays.values()), "an array does not hold numbers")
         header = json.loads(arrays.pop("header").tobytes()) if "header" in arrays else {}
     return checked_header(header, path, kind, newest), arrays
 

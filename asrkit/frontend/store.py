@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import xxhash
 
 from asrkit.base.errors import AsrkitError
 from asrkit.corpus.data import FEATURE_INDEX, Utterance, read_corpus, write_corpus
@@ -58,8 +59,6 @@ def write_features(
     subsets: Mapping[str, Sequence[Utterance]] | None = None,
 ) -> dict[str, Entry]:
     """Write a data directory of features, and one inside it for each subset. The subsets share its shards."""
-    import xxhash
-
     entries: dict[str, Entry] = {}
     utterances: list[Utterance] = []
     problems: dict[str, str] = {}
@@ -76,13 +75,9 @@ def write_features(
                 decisions.write(batch.speech.tobytes())
         for index, utterance in enumerate(batch.utterances):
             frames = batch.features(index)
-            digest, kept = xxhash.xxh3_64(frames.ravel().data), len(frames)
-            if batch.speech is not None:
-                speech = batch.speech[batch.rows(index)]
-                digest.update(speech.tobytes())
-                if frontend.drop_frames and speech.any():
-                    kept = int(speech.sum())
-            entries[utterance.id] = Entry(len(rows) - 1, rows[-1], kept, digest.hexdigest(), len(frames) - kept)
+            speech = None if batch.speech is None else batch.speech[batch.rows(index)]
+            kept = int(speech.sum()) if frontend.drop_frames and speech is not None and speech.any() else len(frames)
+            entries[utterance.id] = Entry(len(rows) - 1, rows[-1], kept, _digest(frames, speech), len(frames) - kept)
             rows[-1] += len(frames)
         utterances += batch.utterances
         problems.update(batch.problems)
@@ -98,6 +93,13 @@ def write_features(
         header = {"frontend": frontend.stored(), "dimension": dimension, "shards": shards, "problems": failed}
         write_header(home / HEADER, "features", VERSION, {**header, "vad": vad})
     return entries
+
+
+def _digest(frames: np.ndarray, speech: np.ndarray | None) -> str:
+    digest = xxhash.xxh3_64(frames.ravel().data)
+    if speech is not None:
+        digest.update(speech.tobytes())
+    return digest.hexdigest()
 
 
 def _shard_name(number: int) -> str:
@@ -128,6 +130,7 @@ class StoredFeatures:
             self._problems, self._vad = dict(header["problems"]), bool(header.get("vad"))
         self._check_shards()
         self.entries = self._read_index()
+        self._checked: set[str] = set()  # so that only the first pass pays for it
 
     def __reduce__(self) -> tuple[object, ...]:
         """A cluster's worker reads the tables itself, once for each time that they were read here."""
@@ -179,9 +182,16 @@ class StoredFeatures:
         features = [shards[entry.shard][entry.rows] for entry in entries]
         empty = [utterance.id for utterance, entry in zip(chunk, entries, strict=True) if not entry.frames]
         problems = {key: self._problems.get(key, "it has no frames") for key in empty}
-        batch = Batch.of(chunk, features, problems, self._decisions(entries) if self._vad else None)
-        if batch.frames.size and not -1e15 < batch.frames.min() <= batch.frames.max() < 1e15:
-            raise AsrkitError("the features are damaged: some are not numbers", self.folder, cure="Make them again.")
+        decisions = self._decisions(entries) if self._vad else None
+        batch = Batch.of(chunk, features, problems, decisions)
+        if unchecked := [index for index, utterance in enumerate(chunk) if utterance.id not in self._checked]:
+            for index in unchecked:
+                if _digest(features[index], decisions[index] if decisions else None) != entries[index].digest:
+                    cause = f"the features of '{chunk[index].id}' are damaged: they do not match the index"
+                    raise AsrkitError(cause, self._shards[entries[index].shard][0], cure="Make them again.")
+            if batch.frames.size and not -1e15 < batch.frames.min() <= batch.frames.max() < 1e15:
+                raise AsrkitError("some of the features are not numbers", self.folder, cure="Make them again.")
+            self._checked.update(utterance.id for utterance in chunk)
         if self.frontend.drop_frames:
             batch = batch.dropping_non_speech()
         if batch.lengths.tolist() != [entry.frames for entry in entries]:
