@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -82,10 +83,9 @@ class DaskCluster:
         return threads
 
     def _receipt(self, future: distributed.Future) -> Receipt:
-        while True:
-            try:
-                return pickle.loads(future.result(_POLL_SECONDS))
-            except TimeoutError:
-                if future.done():  # it is the work's own error, or a large result is on its way
-                    return pickle.loads(future.result())
-                self._threads()
+        # Dask's own time-outs can fail when they fall just as the result comes.
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not (future.done() or done.wait(_POLL_SECONDS)):
+            self._threads()
+        return pickle.loads(future.result())
