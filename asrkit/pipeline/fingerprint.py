@@ -36,10 +36,10 @@ def _changed_fields(settings: Any) -> dict[str, Any]:
 
 
 def changed_settings(stage: Stage) -> dict[str, Any]:
-    """Those that are not inputs and differ from their defaults, as JSON holds them."""
+    """Those that are not inputs and differ from their defaults, as JSON holds them: infinity as text."""
     paths = path_fields(type(stage))
     changed = {name: value for name, value in _changed_fields(stage).items() if name not in paths}
-    return json.loads(json.dumps(changed, default=_plain))
+    return json.loads(json.dumps(changed, default=_plain), parse_constant=str)
 
 
 class Fingerprints:

@@ -33,7 +33,8 @@ def run_jobs(recipe: Recipe, wanted: Sequence[Job], jobs: Jobs) -> list[dict[str
         if models := [job.out for job in current if job.stage.suffix == MODEL]:
             work.publish("final.npz", models[-1])
         rows = [_row(job, work) for job in current if "result" in work.notes(job.out)]
-        results = {"format": "asrkit-results", "version": RESULTS_VERSION, "results": rows}
+        about = {"note": recipe.note, "outputs": [job.out.name for job in recipe.jobs.values()]}
+        results = {"format": "asrkit-results", "version": RESULTS_VERSION, "results": rows, **about}
         work.publish("results.json", (json.dumps(results, indent=1) + "\n").encode())
     return rows
 

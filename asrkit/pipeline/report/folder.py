@@ -96,10 +96,13 @@ class Folder:
         return self.records.get(name) or Record(name, finished=True)
 
     def _records(self) -> dict[str, Record]:
-        records = {}
-        for name in sorted(path.stem for path in self.path.glob(".asrkit/[!.]*.json")):
-            if name not in (FINAL, RESULTS):
-                with self.reading(f".asrkit/{name}.json", "record") as path:
+        """But for those of stages that the recipe had lost by the time that it wrote its results."""
+        records, outputs = {}, self.published.get("outputs")
+        for path in sorted(self.path.glob(".asrkit/[!.]*.json")):
+            name = path.stem
+            dropped = outputs and name not in outputs and path.stat().st_mtime < (self.path / RESULTS).stat().st_mtime
+            if name not in (FINAL, RESULTS) and not dropped:
+                with self.reading(f".asrkit/{name}.json", "record"):
                     stored = read_header(path, "record", work.VERSION)
                     stage, notes = stored.get("stage", {}), dict(stored.get("notes", {}))
                     inputs = {key: list(map(str, paths)) for key, paths in stage.get("inputs", {}).items()}
