@@ -151,6 +151,7 @@ def completions(line):
         ("train --recipe dem", ["demo"]),
         ("train --recipe demo --stage tr", ["trained"]),
         ("init --config topology/au", ["topology/aurora.yaml"]),
+        ("run demo --cluster sl", ["slurm"]),
         ("recipe copy ", BUNDLED),
     ],
 )

@@ -79,3 +79,4 @@ def stage_names(ctx: click.Context, param: click.Parameter, incomplete: str) -> 
 
 RECIPES = among(bundled_recipes, files=True)
 CONFIGS = among(bundled_configs, files=True)
+PROFILES = among(lambda: sorted(path.stem for path in bundled("configs").glob("cluster/*.yaml")), files=True)

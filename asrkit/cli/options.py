@@ -25,6 +25,7 @@ WORKERS = [
     click.Option(
         ["--cluster"],
         metavar="PROFILE",
+        shell_complete=completion.PROFILES,
         help="Start Dask workers for the heavy work: local, slurm, pbs, sge or a YAML file. --jobs is then how many.",
     ),
 ]
