@@ -132,7 +132,7 @@ def _fields(counts: Counts) -> dict[str, Any]:
 
 def _naturally(name: str) -> tuple[bool, int, str]:
     """Sorts -5, 0, 5, 10 as numbers, and before words."""
-    numeric = name.removeprefix("-").isdecimal()
+    numeric = name.removeprefix("-").isdecimal() and len(name) < 100
     return not numeric, int(name) if numeric else 0, name
 
 

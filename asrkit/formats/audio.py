@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from asrkit.base.errors import AsrkitError
-from asrkit.formats.audio_damage import require_whole, require_whole_mp3, unreadable
+from asrkit.formats.audio_damage import require_read, require_whole, unreadable
 
 if TYPE_CHECKING:
     import soundfile
@@ -130,9 +130,11 @@ def _decoded(file: "soundfile.SoundFile", start: int, count: int, path: Path) ->
     if start:
         file.seek(start)
     # Integers are read several times faster than floats, and need no scaling.
-    channels = file.read(count, dtype="int16" if file.subtype == "PCM_16" else "float32", always_2d=True)
-    if file.format == "MP3":
-        require_whole_mp3(file, start + len(channels), start + count, path)
+    try:
+        channels = file.read(count, dtype="int16" if file.subtype == "PCM_16" else "float32", always_2d=True)
+    except MemoryError:
+        raise AsrkitError(f"{count:,} samples in {file.channels} channels do not fit in memory", path) from None
+    require_read(file, start + len(channels), start + count, path)
     if channels.dtype == np.float32:
         if not -FULL_SCALE <= channels.min(initial=0) <= channels.max(initial=0) <= FULL_SCALE:
             raise AsrkitError("some samples are not numbers, or are far beyond full scale", path)

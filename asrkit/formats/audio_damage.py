@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -81,31 +82,35 @@ def require_whole(file: "soundfile.SoundFile", path: Path) -> None:
         )
 
 
-def require_whole_mp3(file: "soundfile.SoundFile", reached: int, wanted: int, path: Path) -> None:
-    """For after reading, which was to end at the sample `wanted`.
+def require_read(file: "soundfile.SoundFile", reached: int, wanted: int, path: Path) -> None:
+    """For after reading, which was to end at the sample `wanted`. Only then is a compressed file seen to be short."""
+    if file.format != "MP3" or _states_length(path):
+        _require_length(reached, wanted, file.samplerate, path)
+    elif 0 < reached == file.frames and _share_after(reached, path) > 0.02:
+        raise AsrkitError(
+            "this MP3 has a variable bit rate and does not state its length, so only a part could be read",
+            path,
+            cure="Convert it: ffmpeg -i IN OUT.wav",
+        )
 
-    An MP3 states its length in a Xing or Info frame. Without one, libsndfile guesses the length from the first bit
-    rate, and reads no further than its guess.
-    """
+
+def _states_length(mp3: Path) -> bool:
+    """Without a Xing or Info frame, libsndfile guesses from the first bit rate, and reads no further than its guess."""
+    with mp3.open("rb") as raw:
+        tags = raw.read(10)
+        raw.seek(sum(byte << 7 * n for n, byte in enumerate(tags[:5:-1])) if tags.startswith(b"ID3") else 0)
+        return bool(re.search(b"Xing|Info", raw.read(_HEAD_BYTES)))
+
+
+def _share_after(sample: int, mp3: Path) -> float:
+    """The share of the file's bytes that follow this sample, but for a kilobyte of tags."""
     import soundfile
 
-    with path.open("rb", buffering=0) as raw:
-        tags = raw.read(10)
-        start = 10 + sum(byte << 7 * n for n, byte in enumerate(tags[:5:-1])) if tags.startswith(b"ID3") else 0
-        if re.search(b"Xing|Info", os.pread(raw.fileno(), _HEAD_BYTES, start)):
-            _require_length(reached, wanted, file.samplerate, path)
-        elif 0 < reached == file.frames and (start or tags.startswith(b"\xff")):
-            raw.seek(0)
-            with soundfile.SoundFile(raw) as again:
-                again.seek(reached - 1)
-                again.read(1)
-                left = path.stat().st_size - raw.tell()
-            if left > max(1024, 0.02 * raw.tell()):
-                raise AsrkitError(
-                    "this MP3 has a variable bit rate and does not state its length, so only a part could be read",
-                    path,
-                    cure="Convert it: ffmpeg -i IN OUT.wav",
-                )
+    with mp3.open("rb", buffering=0) as raw, suppress(soundfile.SoundFileError), soundfile.SoundFile(raw) as file:
+        file.seek(sample - 1)
+        file.read(1)
+        return 1 - (raw.tell() + 1024) / mp3.stat().st_size
+    return 0  # it starts with padding, and was known only by its suffix
 
 
 def _require_length(present: int, declared: float, rate: int, path: Path) -> None:

@@ -10,11 +10,11 @@ from asrkit.formats.htk_strings import escape, split_fields
 from asrkit.formats.mlf import file_id
 from asrkit.formats.text import read_lines
 
-_NUMBER = re.compile(r"-?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"-?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 # HTK would take a first unit that starts like this for an output symbol or a probability.
 _AMBIGUOUS = re.compile(r"[-+.0-9\[]|inf|nan", re.IGNORECASE)
 _SCRIPT_FIELD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
-_EXTENDED = re.compile(r"(?:([^=]+)=)?(.+?)(?:\[([0-9]+),([0-9]+)\])?")
+_EXTENDED = re.compile(r"(?:([^=]+)=)?(.+?)(?:\[([0-9]{1,18}),([0-9]{1,18})\])?")
 
 
 class Entry(NamedTuple):

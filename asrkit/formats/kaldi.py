@@ -16,7 +16,8 @@ from asrkit.base.errors import AsrkitError, Place, missing_extra
 from asrkit.formats.text import composed, read_keyed
 
 ARCHIVE_START = re.compile(rb"\s*[^\s\0]+ (\0B|\s*\[[ \t]*\r?\n?\s*[-+.0-9]+\s)")
-_LOCATION = re.compile(r"(.+?)(?::([0-9]+))?(?:\[([0-9]+:[0-9]+|:)?(?:,([0-9]+:[0-9]+|:))?\])?")
+_RANGE = "([0-9]{1,18}:[0-9]{1,18}|:)"
+_LOCATION = re.compile(rf"(.+?)(?::([0-9]{{1,18}}))?(?:\[{_RANGE}?(?:,{_RANGE})?\])?")
 # Bytes for each value, and for each column.
 _SIZES = {b"FM": (4, 0), b"DM": (8, 0), b"CM": (1, 8), b"CM2": (2, 0), b"CM3": (1, 0)}
 

@@ -22,7 +22,7 @@ def read_word_times(path: Path) -> dict[str, list[Span]]:
             record = json.loads(line)
             spans = [Span(str(w["word"]), float(w["start"]), float(w["end"]), 0.0) for w in record["words"]]
             times[str(record["id"])] = sorted(spans, key=lambda span: span.start)
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             raise AsrkitError("this is not a line of JSON as `asrkit align` writes it", place) from None
         if not all(0 <= span.start <= span.end < math.inf for span in spans):
             raise AsrkitError("a word ends before it starts, or starts before zero", place)

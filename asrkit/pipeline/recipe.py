@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from asrkit.base.bundled import bundled
-from asrkit.base.errors import AsrkitError, Place, suggest
+from asrkit.base.errors import AsrkitError, Place, listed, suggest
 from asrkit.formats.yaml_file import MAX_DEPTH, Document, parse_yaml, read_document, with_includes
 from asrkit.pipeline.expansion import mapping, substitute, unroll
 from asrkit.pipeline.schema import parse_settings
@@ -152,7 +152,10 @@ def _job(name: str, body: Document, work: Path, earlier: dict[str, Job], names: 
             for written in value if isinstance(value, list) else [value]:
                 found, used = _resolve(str(written), settings.places[key], earlier, names)
                 paths, needs = paths + found, needs + used
-            settings[key] = paths if key in many or len(paths) != 1 else paths[0]
+            if key not in many and len(paths) != 1:
+                cause = f"'{key}' takes one path, and this gives {len(paths)}"
+                raise AsrkitError(cause, settings.places[key], cure=listed(paths))
+            settings[key] = paths if key in many else paths[0]
     stage = parse_settings(stage_class(kind), settings)
     return Job(name, kind, stage, work / f"{name}{stage.suffix}", tuple(dict.fromkeys(needs)), settings)
 

@@ -115,7 +115,7 @@ class Prepare(MakesCorpus, OverUtterances):
                 raise SettingError(key, "describes raw audio, which needs its rate too", cure="Give --raw-rate.")
         try:
             re.compile(self.speaker_pattern or "")
-        except re.error as error:
+        except (re.error, OverflowError, RecursionError) as error:
             raise SettingError("speaker_pattern", f"is not a regular expression: {error}") from None
 
     @property

@@ -29,7 +29,9 @@ class Score(Printing):
     against: tuple[Path, ...] = setting((), "Another system's hypotheses, for a paired test.")
     where: dict[str, tuple[str, ...]] = setting({}, "Score only the utterances with TAG=VALUE,VALUE.")
     table: tuple[str, ...] = setting((), "Two or more tags to tabulate the errors by; the last runs across.")
-    case_sensitive: bool = setting(False, "Count a difference in letter case as an error.")
+    case_sensitive: bool = setting(
+        False, "Count a difference in letter case, or in the shape of an apostrophe, as an error."
+    )
     characters: bool = setting(False, "Count characters instead of words, leaving out the spaces.")
     json: bool = setting(False, "Print JSON.")
     aligned: bool = setting(False, "Print each reference over its hypothesis.")
