@@ -2,13 +2,10 @@ description: Synchronous HMMs, the scene tree and multiplex Viterbi, on digit st
 note: |
   The paper's figures are on Aurora 2. Unless --set aurora2=PATH was given, ours are on a far smaller task of the same
   shape, so compare gains and not error rates. The tables by noise and SNR are in *_by_noise/report.txt.
-include: tasks/aurora2_style.yaml
+include: tasks/aurora2_baseline.yaml
 
 settings:
-  back_end: complex  # with the licensed corpus: simple or complex
   scene_tags: [gender, noise, snr]
-  passes: 2  # with the scene hidden
-  penalties: [0, 20, 40]
   table_1:
     - {scenes: 2, paper: 7.07}
     - {scenes: 6, paper: 6.61}
@@ -22,50 +19,14 @@ settings:
     - {beam: 20, paper: 6.81}
 
 stages:
-  features: {run: featurize, data: task, config: frontend/mfcc_0_d_a_z.yaml}
   parts_of_the_test:
     for:
       part:
-        - {name: test, where: {snr: [20, 15, 10, 5, 0]}}
         - {name: extremes, where: {snr: [clean, -5]}}
         - {name: sample, where: {snr: [5], set: [A]}}
     stages:
       ${part.name}_audio: {run: prepare merge, source: task/test, where: "${part.where}"}
       ${part.name}_features: {run: featurize, data: "${part.name}_audio", config: frontend/mfcc_0_d_a_z.yaml}
-
-  # The plain HMM, at the size that suits the corpus.
-  flat: {run: init, data: features/train, config: topology/aurora.yaml}
-  sizes_to_choose_from:
-    when: {aurora2: null}
-    stages:
-      start:
-        run: train
-        data: features/train
-        model: flat
-        frames_per_gaussian: 0
-        passes: 3
-        steps: [{pauses: false}, {gaussians: 1, silence_gaussians: 2}, {gaussians: 2, silence_gaussians: 4}]
-      plain_${size.words}:
-        for:
-          size:
-            - {words: 4, silence: 8, from: start}
-            - {words: 8, silence: 16, from: plain_4}
-            - {words: 16, silence: 32, from: plain_8}
-        run: train
-        data: features/train
-        model: ${size.from}
-        frames_per_gaussian: 0
-        steps: [{gaussians: "${size.words}", silence_gaussians: "${size.silence}"}]
-  plain_standard:
-    when: $aurora2
-    run: train
-    data: features/train
-    model: flat
-    config: schedule/aurora_$back_end.yaml
-  sized: {run: tune, model: plain_*, data: features/dev, word_penalties: $penalties}
-  # The baseline may have the further passes that the synchronous models get.
-  longer: {run: train, data: features/train, model: sized, steps: [{passes: $passes}]}
-  baseline_model: {run: tune, model: [sized, longer], data: features/dev, word_penalties: $penalties}
 
   # A synchronous HMM for each number of scenes, and the best of them.
   synchronous_models:
