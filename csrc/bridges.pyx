@@ -215,8 +215,11 @@ cdef class Walker:
         """
         if not 0 <= source < self.bridges.network.size:
             raise ValueError("there is no such node")
-        cdef double floor = max(TRACED * min(exp(weight) / np.sum(self.bridges.prior), 1), self.bridges.floor)
-        cdef int cell
+        cdef double total = 0
+        cdef int cell, k
+        for k in range(self.bridges.prior.shape[0]):
+            total += self.bridges.prior[k]
+        cdef double floor = max(TRACED * min(exp(weight) / total, 1), self.bridges.floor)
         with nogil:
             cell = self.likeliest(source, target, missed, floor)
             if cell < 0:

@@ -15,7 +15,6 @@ from asrkit.kernels.bridges import Bridges, Walker
 from asrkit.kernels.delays import DelaySearch
 from asrkit.kernels.network import Network
 from asrkit.kernels.scorer import Scorer
-from asrkit.search.course import across_gaps
 from asrkit.search.paths import Path, Searcher
 
 # Once this many bridges have been computed, the next utterance starts afresh.
@@ -81,16 +80,23 @@ class GapSearch:
 
     def _traced(self, path: Path, walker: Walker, states: bool) -> Path:
         """With the words and states that lie inside each gap."""
-        emitting, openings = len(self.graph.state), np.flatnonzero(path.nodes < 0)
-        layer, node = np.divmod(np.where(path.nodes < 0, ~path.nodes, path.nodes), len(self.graph.labels))
-        pieces, missing, sizes = np.split(node, openings), [], np.ones(len(node), np.int64)
-        for piece, step in enumerate(openings.tolist(), 1):
-            length = layer[step + 1] - layer[step] if self.gaps.form == "general" else -1
-            weight = path.scores[step + 1] - path.scores[step] - self.opening[layer[step]]
-            inside = walker.trace(node[step], node[step + 1], weight, length)
-            inside = inside[(inside < emitting) | (self.graph.labels[inside] != NOTHING)]
-            pieces[piece], sizes[step] = np.concatenate([inside, pieces[piece][1:]]), len(inside)
-            missing += [path.frames[step]] * int(np.sum(inside < emitting))
-        nodes, frames = np.concatenate(pieces).astype(np.int32), np.repeat(path.frames, sizes)
-        whole = Path(nodes, frames, np.repeat(path.scores, sizes))
-        return across_gaps(whole, nodes, frames, np.array(missing, np.int64), emitting, states)
+        numbers = path.nodes.tolist()
+        if min(numbers) >= 0:
+            return path
+        emitting, size, label = len(self.graph.state), len(self.graph.labels), self.graph.labels.item
+        nodes: list[int] = []
+        steps, gaps = [], []
+        for step, number in enumerate(numbers):
+            passed = [number % size]
+            if number < 0:
+                (layer, source), (landing, target) = divmod(~number, size), divmod(numbers[step + 1], size)
+                weight = path.scores.item(step + 1) - path.scores.item(step) - self.opening.item(layer)
+                inside = walker.trace(source, target, weight, landing - layer if self.gaps.form == "general" else -1)
+                passed = [node for node in inside.tolist() if node < emitting or label(node) != NOTHING]
+                if missing := sum(node < emitting for node in passed):
+                    gaps.append((path.frames.item(step), missing))
+            for node in passed:
+                if node >= emitting or (states and node != nodes[-1]):
+                    nodes.append(node)
+                    steps.append(step)
+        return Path(np.array(nodes, np.int32), path.frames[steps], path.scores[steps], tuple(gaps))
