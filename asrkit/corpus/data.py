@@ -15,7 +15,7 @@ from asrkit.formats.text import composed, parse_number, read_bytes, read_keyed, 
 FEATURE_INDEX = "features.index"
 # Kaldi's own tables that are named like tags.
 _NOT_TAGS = {"utt2spk", "spk2utt", "utt2dur", "utt2num_frames", "utt2uniq"}
-Keyed = Mapping[str, tuple[str, Place]]
+Keyed = dict[str, tuple[str, Place]]
 # From a recording's id, its command and the place of that, to the file that will hold the command's output.
 Commands = Callable[[str, str, Place], Path]
 _Source = tuple[Path | None, tuple[float, float] | None]
@@ -85,40 +85,54 @@ def _read_corpus(folder: Path, report: Report, commands: Commands | None) -> lis
     sources = _sources(folder, report, commands)
     if not sources:
         raise AsrkitError("the data directory holds no utterances", folder)
-    text = _per_utterance(folder / "text", sources, report)
+    # Each table is let go before the next is read, since together they take several times what the utterances do.
     speakers = read_labels(folder, sources, report)
+    text = _per_utterance(folder / "text", sources, report)
     utterances = []
     for name in sorted(sources):
-        (audio, span), (speaker, tags) = sources[name], speakers[name]
-        words, place = (tuple(map(sys.intern, text[name][0].split())), text[name][1]) if name in text else (None, None)
+        (audio, span), (speaker, tags) = sources.pop(name), speakers.pop(name)
+        line, place = text.pop(name, (None, None))
+        words = None if line is None else tuple(map(sys.intern, line.split()))
         utterances.append(Utterance(name, audio, words, speaker, tags, span, place))
     return utterances
 
 
 def read_labels(
     folder: Path, ids: Iterable[str], report: Report = stop
-) -> dict[str, tuple[str | None, dict[str, str]]]:
+) -> dict[str, tuple[str | None, Mapping[str, str]]]:
     """Each utterance's speaker and tags. A tag of the utterance overrides that of its speaker."""
-    speakers = _table(folder / "utt2spk", report)
+    label = cache(as_id)  # few speakers and tags serve many utterances
+    speakers = _speakers(folder / "utt2spk", ids, label, report)
     tables = [
-        (path.name[4:], path.name.startswith("spk"), _table(path, report) or {})
+        (path.name[4:], path.name.startswith("spk"), _values(path, speakers, label, report))
         for path in sorted(folder.glob("???2*"))
         if path.name[:3] in ("spk", "utt") and path.name not in _NOT_TAGS and path.name.replace("-", "_").isidentifier()
     ]
-    labels, label = {}, cache(as_id)  # few speakers and tags serve many utterances
-    for name in ids:
-        speaker = None
-        if speakers is not None:
-            value, place = speakers.get(name) or ("", Place(folder / "utt2spk"))
+
+    @cache
+    def labels(speaker: str | None, *values: str | None) -> tuple[str | None, Mapping[str, str]]:
+        return speaker, {table[0]: value for table, value in zip(tables, values, strict=True) if value}
+
+    return {
+        name: labels(speaker, *(table.get(speaker or "" if by_speaker else name) for _, by_speaker, table in tables))
+        for name, speaker in speakers.items()
+    }
+
+
+def _speakers(path: Path, ids: Iterable[str], label: Callable[[str], str], report: Report) -> dict[str, str | None]:
+    speakers: dict[str, str | None] = dict.fromkeys(ids)
+    if (table := _table(path, report)) is not None:
+        for name in speakers:
+            value, place = table.get(name) or ("", Place(path))
             if not value:
                 report(AsrkitError(f"utterance '{name}' has no speaker", place, cure=f"Add the line: {name} SPEAKER"))
-            speaker = label(value) or None
-        tags = {}
-        for tag, by_speaker, table in tables:
-            if (key := speaker if by_speaker else name) and key in table and table[key][0]:
-                tags[tag] = label(table[key][0])
-        labels[name] = speaker, tags
-    return labels
+            speakers[name] = label(value) or None
+    return speakers
+
+
+def _values(path: Path, ids: Iterable[str], label: Callable[[str], str], report: Report) -> dict[str, str]:
+    table = _table(path, report) or {}
+    return {key: label(table[key][0]) for key in (table if path.name.startswith("spk") else ids) if key in table}
 
 
 def _table(path: Path, report: Report) -> Keyed | None:

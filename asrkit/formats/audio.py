@@ -170,4 +170,6 @@ def write_audio(path: Path, samples: np.ndarray, rate: int) -> None:
     import soundfile
 
     whole = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
-    soundfile.write(os.fsencode(path), whole, rate, format=path.suffix[1:].upper(), subtype="PCM_16")
+    # libsndfile would not say that the disk is full.
+    soundfile.write(content := io.BytesIO(), whole, rate, format=path.suffix[1:].upper(), subtype="PCM_16")
+    path.write_bytes(content.getbuffer())

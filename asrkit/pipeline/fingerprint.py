@@ -59,7 +59,9 @@ class Fingerprints:
     def of(self, stage: Stage) -> str:
         inputs = {
             name: [
-                self._source(path) if name in stage.sources else self.content(path, stage.reads.get(name, "all"))
+                self._source(path, stage.copies_audio)
+                if name in stage.sources
+                else self.content(path, stage.reads.get(name, "all"))
                 for path in paths
             ]
             for name, paths in stage.inputs().items()
@@ -92,10 +94,11 @@ class Fingerprints:
         labels = [(u.id, None if reading == "signals" else u.words, u.speaker, u.tags) for u in utterances]
         return digest([stored and stored.frontend, signals, labels])
 
-    def _source(self, path: Path) -> Any:
-        """A source's audio is only referred to, so its names count and its content does not."""
+    def _source(self, path: Path, copied: bool) -> Any:
+        """Of audio that is only referred to, the names count and the content does not."""
         files = list(_walk(path)) if path.is_dir() else [path]
-        return {str(file.absolute()): file.suffix.lower() in SUFFIXES or self._file(file) for file in files}
+        skipped = () if copied else SUFFIXES
+        return {str(file.absolute()): file.suffix.lower() in skipped or self._file(file) for file in files}
 
     def _file(self, path: Path) -> str | None:
         """None for what is not a readable file: the stage will report it."""

@@ -93,7 +93,7 @@ def _current(recipe: Recipe, work: WorkFolder, known: set[str]) -> list[Job]:
 def _row(job: Job, work: WorkFolder) -> dict[str, Any]:
     row = dict(work.notes(job.out)["result"])
     row["system"] = row["system"] or job.name
-    # A decode may have run again since it was scored, if it gave the same words.
+    # This is no part of the score's record, since a decode that runs again and gives the same words is not rescored.
     seconds = [
         work.notes(hyp).get("cpu_seconds") if hyp.parent == work.path else None for hyp in job.stage.inputs()["hyp"]
     ]

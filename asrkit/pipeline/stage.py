@@ -78,6 +78,11 @@ class Stage(Settings):
         """That of the output file, or FOLDER."""
         return FOLDER
 
+    @property
+    def copies_audio(self) -> bool:
+        """Whether it reads the audio in its sources, instead of only referring to it."""
+        return False
+
     def writes_folder(self, out: Path) -> bool:
         return self.suffix == FOLDER
 

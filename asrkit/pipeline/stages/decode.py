@@ -1,15 +1,14 @@
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
 
 from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.corpus.data import loose_files
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.extract import AudioFeatures
-from asrkit.pipeline.stage import Context, Reading
+from asrkit.pipeline.stage import Context
 from asrkit.pipeline.stages.inputs import Recognition, features_for
 from asrkit.pipeline.stages.transcribing import Transcribing
 from asrkit.search.decoder import Decoder, for_each_utterance
@@ -26,7 +25,7 @@ class Decode(Transcribing, Recognition):
     Example: asrkit decode --model model.npz speech.wav
     """
 
-    reads: ClassVar[Mapping[str, Reading]] = {"data": "signals"}
+    reads = dict.fromkeys(["data"], "signals")
 
     model: Path = setting(REQUIRED, "A trained model.")
     data: Path | None = setting(None, "A data directory.")

@@ -28,6 +28,8 @@ class LanguageModel(Printing, Estimation):
     Example: asrkit lm --lm bigram.arpa --test data/dev
     """
 
+    reads = dict.fromkeys(("data", "test"), "labels")
+
     data: tuple[Path, ...] = setting((), "A data directory whose transcripts to learn from. May be repeated.")
     text: tuple[Path, ...] = setting((), "A text to learn from, with a sentence on each line. May be repeated.")
     lexicon: Path | None = setting(None, "A lexicon whose words join the vocabulary, even if no text has them.")

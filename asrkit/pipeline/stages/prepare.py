@@ -123,6 +123,10 @@ class Prepare(MakesCorpus, OverUtterances):
         rate = aurora3.RATE if self.kind == "aurora3" else self.raw_rate
         return RawLayout(rate, self.byte_order, self.raw_encoding, self.raw_channels) if rate else None
 
+    @property
+    def copies_audio(self) -> bool:
+        return self.run_commands or self._raw is not None
+
     def prepare_inputs(self) -> None:
         if self.source:
             ensure_present(self.kind, self.source, self.download)

@@ -24,6 +24,8 @@ class Score(Printing):
     Example: asrkit score data/test hyp.txt --against baseline.txt
     """
 
+    reads = dict.fromkeys(("ref", "hyp", "against"), "labels")
+
     ref: tuple[Path, ...] = setting(REQUIRED, "The references.")
     hyp: tuple[Path, ...] = setting(REQUIRED, "The hypotheses.")
     against: tuple[Path, ...] = setting((), "Another system's hypotheses, for a paired test.")
@@ -67,14 +69,12 @@ class Score(Printing):
         write_lines(out / "report.txt", [*summary_lines(summary, self.confusions), *alignment_lines(scores)])
         write_header(out / "score.json", "score", VERSION, summary)
 
-        seconds: list[Any] = [context.upstream.get(path, {}).get("cpu_seconds") for path in self.hyp]
         context.notes["result"] = {
             "system": self.system,
             "test": self.test,
             **{key: summary[key] for key in ("wer", "words", "ci95", "substitutions", "deletions", "insertions")},
             **({"against": summary["against"]} if self.against else {}),
             **({} if self.paper is None else {"paper": self.paper}),
-            "cpu_seconds": None if None in seconds else round(sum(seconds), 3),
             "ref": "ref.txt",
             "hyp": "hyp.txt",
         }

@@ -22,6 +22,8 @@ class ScoreWeights(Printing):
     Example: asrkit score weights --model states.npz --ref phones/test --hyp phones.txt
     """
 
+    reads = dict.fromkeys(("ref", "hyp"), "labels")
+
     model: tuple[Path, ...] = setting(REQUIRED, "What `asrkit train weights` made. Several are averaged.")
     ref: tuple[Path, ...] = setting(REQUIRED, "The references, in phones.")
     hyp: tuple[Path, ...] = setting(REQUIRED, "The phone recogniser's hypotheses.")
