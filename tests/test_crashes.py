@@ -129,6 +129,22 @@ def test_a_killed_command_resumes_unless_its_settings_changed(tones, tmp_path, m
     assert not hidden_drafts(tmp_path)
 
 
+def test_mce_resumes_after_any_epoch(tones, tmp_path, monkeypatch):
+    command = ["train", "mce", "--data", tones / "feats/dev", "--dev", tones / "feats/dev", "--alpha", 0.01]
+    command += ["--model", tones / "model.npz", "--epochs", 2, "--step-sizes", "0.5,1"]
+    asrkit(*command, "--out", tmp_path / "whole.npz")
+    command, save = [*command, "--out", tmp_path / "resumed.npz"], Checkpoint.save
+
+    def save_and_die(*arguments):
+        save(*arguments)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    kills = 0
+    while finish(forked(tmp_path / "log", command, lambda: monkeypatch.setattr(Checkpoint, "save", save_and_die))):
+        assert (kills := kills + 1) <= 4
+    assert kills == 4 and (tmp_path / "resumed.npz").read_bytes() == (tmp_path / "whole.npz").read_bytes()
+
+
 # The stage blocks the signal from its own thread, as a long kernel in effect does, and never returns.
 STUCK = """
 import signal, sys, time

@@ -1,7 +1,6 @@
 """Samples with no header, in a layout that the user states."""
 
 import io
-import os
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -52,7 +51,8 @@ def copy_as_wav(source: Path, target: Path, layout: RawLayout) -> np.ndarray:
             return file.read(count, dtype)
 
     dtype, kept = ("int16", "PCM_16") if width <= 2 else ("float32", "FLOAT")
-    soundfile.write(os.fsencode(target), read(layout.order, dtype, -1), layout.rate, kept, format="WAV")
+    soundfile.write(content := io.BytesIO(), read(layout.order, dtype, -1), layout.rate, kept, format="WAV")
+    target.write_bytes(content.getbuffer())
     judged = "float32" if layout.encoding == "float32" else "int32"
     return np.array(
         [_roughness(read(order, judged, _JUDGED_SAMPLES)) for order in (layout.order, layout.swapped.order)]

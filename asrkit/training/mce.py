@@ -9,8 +9,10 @@ log density weighted by signed occupancies, which any density can follow with `a
 each string's path is in the scene that suits it best, and the states along it are that scene's substates.
 """
 
+import itertools
 import logging
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -38,6 +40,7 @@ from asrkit.search.nbest import best_paths
 from asrkit.search.paths import Path
 from asrkit.search.scenes import ScenePath
 from asrkit.training.accumulate import Sums
+from asrkit.training.checkpoint import NOWHERE, Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -217,6 +220,10 @@ def _merged(frames: np.ndarray, state: np.ndarray, weights: np.ndarray, states: 
     return Occupancy.of(cells // states, cells % states, np.bincount(which, weights), states)
 
 
+def _best(trials: Sequence[Trial]) -> Trial:
+    return min(trials, key=lambda trial: (trial.wer, trial.loss))
+
+
 class MceTrainer:
     """Descends from a trained model, once for each step size."""
 
@@ -225,27 +232,32 @@ class MceTrainer:
         self.settings = criterion.settings
         failures.total = len(source.utterances)
 
-    def train(self, model: Model, error_rate: Callable[[Model], float]) -> tuple[Model, Trial, list[Trial]]:
+    def train(
+        self, model: Model, error_rate: Callable[[Model], float], checkpoint: Checkpoint = NOWHERE
+    ) -> tuple[Model, Trial, list[Trial]]:
         """The model with the lowest `error_rate`, and of equals the lowest loss; its trial; and all the trials.
 
         The model that was given competes too, as epoch 0.
         """
         model.lexicon.require_words(self.source.utterances)
-        best, trials = model, [chosen := Trial(0.0, 0, math.inf, error_rate(model))]
-        log.info("at the start: development WER %.2f%%", chosen.wer)
-        for step_size in self.settings.step_sizes or (0.3, 1.0, 3.0):
-            current = model
-            for epoch in range(1, self.settings.epochs + 1):
-                started = time.perf_counter()
-                current, loss = self.one_epoch(current, step_size, epoch)
-                trials.append(trial := Trial(step_size, epoch, loss, error_rate(current)))
-                log.info(
-                    f"step size {step_size:g}, epoch {epoch}: loss {loss:.5f} per utterance, "
-                    f"development WER {trial.wer:.2f}%, {time.perf_counter() - started:.2f} s"
-                )
-                if (trial.wer, trial.loss) < (chosen.wer, chosen.loss):
-                    best, chosen = current, trial
-        return best, chosen, trials
+        if kept := checkpoint.load(self.failures):
+            (current, best), trials = kept.models, [Trial(*trial) for trial in kept.state]
+        else:
+            current, best, trials = model, model, [Trial(0.0, 0, sys.float_info.max, error_rate(model))]
+            log.info("at the start: development WER %.2f%%", trials[0].wer)
+        plan = list(itertools.product(self.settings.step_sizes or (0.3, 1.0, 3.0), range(1, self.settings.epochs + 1)))
+        for step_size, epoch in plan[len(trials) - 1 :]:
+            started = time.perf_counter()
+            current, loss = self.one_epoch(model if epoch == 1 else current, step_size, epoch)
+            trials.append(trial := Trial(step_size, epoch, loss, error_rate(current)))
+            log.info(
+                f"step size {step_size:g}, epoch {epoch}: loss {loss:.5f} per utterance, "
+                f"development WER {trial.wer:.2f}%, {time.perf_counter() - started:.2f} s"
+            )
+            if _best(trials) is trial:
+                best = current
+            checkpoint.save(trials, self.failures, current, best)
+        return best, _best(trials), trials
 
     def one_epoch(self, model: Model, step_size: float, epoch: int) -> tuple[Model, float]:
         """The utterances come in a new order each epoch, and the step falls linearly to zero over all the epochs."""
