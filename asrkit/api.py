@@ -4,7 +4,7 @@ import numbers
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from asrkit.formats.audio import HIGHEST_RATE, LOWEST_RATE
 from asrkit.formats.text import composed
 from asrkit.frontend.batch import Batch
 from asrkit.frontend.extract import AudioFeatures
-from asrkit.pipeline.stages.decode import _MOST_LOOP_COST, Decode
+from asrkit.pipeline.stages.decode import Decode
 from asrkit.search.alignment import BEAM, aligned_transcripts
 from asrkit.search.decoder import Decoder
 
@@ -109,12 +109,7 @@ class Recognizer:
     @cached_property
     def _decoder(self) -> Decoder:
         """Not made until it is needed, since aligning has no use for a graph of the whole vocabulary."""
-        model, words, settings = self._model, self._words, self._settings
-        search = settings.search(model, words)
-        if words.kind == "loop" and "loop" not in model.tuned and settings.lm_weight is settings.word_penalty is None:
-            cost = -search.word_penalty - search.lm_weight * float(words.log_probability.min())
-            search = replace(search, word_penalty=search.word_penalty + max(0, cost - _MOST_LOOP_COST))
-        return Decoder(model, model.compile(words), search)
+        return Decoder(self._model, self._model.compile(self._words), self._settings.search(self._model, self._words))
 
     def _features(self, audio: _File | np.ndarray, rate: int | None, words: tuple[str, ...] | None = None) -> Batch:
         if isinstance(audio, str | os.PathLike):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -22,6 +22,8 @@ from asrkit.graph.tying import Tying
 from asrkit.graph.words import WordGraph, transcripts
 
 VERSION = 1
+# The default weight suits a language model. On a loop of many words, it would make short ones too dear to say.
+_MOST_LOOP_COST = 50.0
 SceneSearchKind = Literal["multiplex", "exact"]
 
 
@@ -69,6 +71,15 @@ class Model:
     language: WordGraph | None = None
     history: Sequence[Mapping[str, Any]] = ()
     gaps: Gaps | None = None
+
+    def search_for(self, words: WordGraph) -> Search:
+        """What was tuned for this kind of graph, or else the defaults."""
+        if words.kind in self.tuned:
+            return self.tuned[words.kind]
+        search = Search()
+        cost = -search.word_penalty - search.lm_weight * float(words.log_probability.min(initial=0))
+        excess = max(0, cost - _MOST_LOOP_COST) if words.kind == "loop" else 0
+        return replace(search, word_penalty=search.word_penalty + excess)
 
     def compile(self, words: WordGraph, pauses: bool = True) -> Graph:
         return compile_graph(words, self.lexicon, self.topology, self.tying, pauses)

@@ -13,9 +13,6 @@ from asrkit.pipeline.stages.inputs import Recognition, features_for
 from asrkit.pipeline.stages.transcribing import Transcribing
 from asrkit.search.decoder import Decoder, for_each_utterance
 
-# The default weight suits a language model. On a loop of many words, it would make short ones too dear to say.
-_MOST_LOOP_COST = 50.0
-
 
 class Decode(Transcribing, Recognition):
     """Recognise speech.
@@ -43,11 +40,7 @@ class Decode(Transcribing, Recognition):
         model = Model.load(self.model)
         source = features_for(model, self.data) if self.data else AudioFeatures(loose_files(self.audio), model.frontend)
         words = self.word_graph(model)
-        search = self.search(model, words)
-        if words.kind == "loop" and "loop" not in model.tuned and self.lm_weight is None and self.word_penalty is None:
-            cost = -search.word_penalty - search.lm_weight * float(words.log_probability.min())
-            search = replace(search, word_penalty=search.word_penalty + max(0, cost - _MOST_LOOP_COST))
-        decoder = Decoder(model, model.compile(words), search)
+        decoder = Decoder(model, model.compile(words), self.search(model, words))
         over = (context.portion(source), context.jobs, context.failures, "decoding")
         if self.nbest:
             from asrkit.search.nbest import ranked_transcripts

@@ -63,8 +63,8 @@ def _check_known_gaps(model: Model, source: FeatureSource, data: Path) -> None:
         check_table(data, source.utterances, timed=model.gaps.form in FILLED)
 
 
-class Recognition(OverUtterances):
-    """What the stages that recognise speech share: the choice of what may be said, and of the beams."""
+class Searching(OverUtterances):
+    """What the stages that search a word graph share: the choice of what may be said, and of the beams."""
 
     lm: Path | None = setting(None, "An ARPA language model. By default, the one tuned into the model, or a word loop.")
     grammar: Path | None = setting(
@@ -74,13 +74,7 @@ class Recognition(OverUtterances):
     isolated: bool = setting(False, "Exactly one of the lexicon's words.")
     beam: float | None = setting(None, "Paths this far below the best are dropped; inf for an exact search.", gt=0)
     max_active: int | None = setting(None, "Most states alive in a frame; 0 for no limit.", ge=0, le=1e9)
-    scene_search: SceneSearchKind | None = setting(
-        None, "If the model has scenes: one search for them all, which is the default, or one for each."
-    )
     scene_beam: float | None = setting(None, "A scene this far below the best is dropped; inf for none.", gt=0)
-    switch_cost: float | None = setting(
-        None, "Let the scene change at the end of a word, at this cost; inf for never. No scene is then dropped.", ge=0
-    )
 
     def check(self) -> None:
         chosen = [key for key in ("lm", "grammar", "loop", "isolated") if getattr(self, key)]
@@ -108,4 +102,18 @@ class Recognition(OverUtterances):
                 raise SettingError(key, "needs a model that has scenes", cure="`asrkit cluster scenes` makes one.")
         if self.beam == math.inf and model.density.scenes:
             given["scene_beam"] = self.scene_beam or math.inf
-        return replace(model.tuned.get(words.kind, Search()), **{k: v for k, v in given.items() if v is not None})
+        reweighted = given["lm_weight"] is not None and words.kind not in model.tuned
+        return replace(
+            Search() if reweighted else model.search_for(words), **{k: v for k, v in given.items() if v is not None}
+        )
+
+
+class Recognition(Searching):
+    """A search for the one best path, which has more ways to treat scenes than a list of paths has."""
+
+    scene_search: SceneSearchKind | None = setting(
+        None, "If the model has scenes: one search for them all, which is the default, or one for each."
+    )
+    switch_cost: float | None = setting(
+        None, "Let the scene change at the end of a word, at this cost; inf for never. No scene is then dropped.", ge=0
+    )

@@ -1,20 +1,20 @@
 import logging
 from pathlib import Path
-from typing import ClassVar
 
-from asrkit.acoustic.model import Model, Search
+from asrkit.acoustic.model import Model
 from asrkit.base.errors import listed
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.evaluation.tuning import error_grid
 from asrkit.pipeline.stage import Context, MakesModel
-from asrkit.pipeline.stages.inputs import Recognition, features_for, require_transcripts, training_features
+from asrkit.pipeline.stages.inputs import Searching, features_for, require_transcripts, training_features
+from asrkit.training.checkpoint import Checkpoint
 from asrkit.training.mce import Criterion, MceSettings, MceTrainer, narrowed
 
 log = logging.getLogger(__name__)
 
 
-class TrainMce(MakesModel, Recognition, MceSettings):
+class TrainMce(MakesModel, Searching, MceSettings):
     """Train a model for minimum classification error.
 
     Each utterance's transcript is set against the best wrong strings that the model finds for it, with the weights
@@ -30,18 +30,15 @@ class TrainMce(MakesModel, Recognition, MceSettings):
     beam: float | None = setting(
         None, "The lists' beam. By default it just holds the rivals with any weight, within the model's own.", gt=0
     )
-    # Not settings here: a list has one search for each scene that is left, and its paths keep to their scenes.
-    scene_search: ClassVar[None] = None  # type: ignore[misc]
-    switch_cost: ClassVar[None] = None  # type: ignore[misc]
 
     def check(self) -> None:
-        Recognition.check(self)
+        Searching.check(self)
         MceSettings.check(self)
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)
         words = self.word_graph(model)
-        search, for_lists = model.tuned.get(words.kind, Search()), self.search(model, words)
+        search, for_lists = model.search_for(words), self.search(model, words)
         source, dev = training_features(self.data, model), features_for(model, self.dev)
         require_transcripts(dev, self.dev)
         if shared := {u.speaker for u in source.utterances} & {u.speaker for u in dev.utterances} - {None}:
@@ -62,7 +59,8 @@ class TrainMce(MakesModel, Recognition, MceSettings):
 
         settings = MceSettings.within(self)
         criterion = Criterion(model, words, for_lists if self.beam else narrowed(for_lists, words, settings), settings)
-        best, chosen, trials = MceTrainer(source, criterion, context.jobs, context.failures).train(model, error_rate)
+        trainer = MceTrainer(source, criterion, context.jobs, context.failures)
+        best, chosen, trials = trainer.train(model, error_rate, Checkpoint(context.out, context.fingerprint))
         if chosen.epoch:
             log.info("chose step size %g, epoch %d: development WER %.2f%%", chosen.step_size, chosen.epoch, chosen.wer)
         else:
