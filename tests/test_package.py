@@ -18,7 +18,7 @@ from click.shell_completion import ShellComplete
 
 from asrkit.base.errors import missing_extra
 from asrkit.cli import COMMANDS, cli
-from asrkit.cli.reference import all_commands
+from asrkit.cli.reference import all_commands, reference_lines
 from asrkit.formats.yaml_file import parse_yaml, read_document
 from asrkit.pipeline.stage import STAGES
 
@@ -191,6 +191,18 @@ def test_every_help_has_an_example_that_parses(name):
     for example in examples:
         called = parse(shlex.split(example.split(" > ")[0]))
         assert called == name or (isinstance(EVERY_COMMAND[name], click.Group) and called.startswith(name))
+
+
+def test_the_reference_is_current():
+    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    assert page.splitlines() == "\n".join(reference_lines()).splitlines(), "run: make reference"
+
+
+def test_the_reference_has_every_flag():
+    shared, *sections = "\n".join(reference_lines()).split("\n## `")
+    for section, (name, command) in zip(sections, EVERY_COMMAND.items(), strict=True):
+        flags = [option.opts[0] for option in command.params if isinstance(option, click.Option) and not option.hidden]
+        assert [flag for flag in flags if f"`{flag}`" not in section + shared * (name in STAGES)] == []
 
 
 def test_a_missing_extra_names_its_packages_and_this_python(monkeypatch):
