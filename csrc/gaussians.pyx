@@ -6,7 +6,8 @@ from asrkit.kernels import cpu
 
 from libc.stdint cimport int32_t
 
-from asrkit.kernels.scorer cimport BLOCK, LONGEST_WINDOW, Scorer
+from asrkit.kernels.scenes cimport ComponentScorer
+from asrkit.kernels.scorer cimport BLOCK, LONGEST_WINDOW
 
 cdef extern from * nogil:
     """
@@ -14,6 +15,7 @@ cdef extern from * nogil:
     #include "simd/each_path.h"
     #define transpose(path, ...) DISPATCH(path, transpose)(__VA_ARGS__)
     #define score_state(path, ...) DISPATCH(path, score_state)(__VA_ARGS__)
+    #define score_components(path, ...) DISPATCH(path, score_components)(__VA_ARGS__)
     #define likeliest_components(path, ...) DISPATCH(path, likeliest_components)(__VA_ARGS__)
     #define accumulate_state(path, ...) DISPATCH(path, accumulate_state)(__VA_ARGS__)
     """
@@ -21,6 +23,8 @@ cdef extern from * nogil:
     void transpose(int path, const float** frames, int dimension, float* columns, Py_ssize_t stride)
     void score_state(int path, const float* shape, int size, int dimension, const float* constant, const float* x,
                      Py_ssize_t stride, int count, float* scratch, float* out)
+    void score_each "score_components"(int path, const float* shape, int size, int dimension, const float* constant,
+                                       const float* x, Py_ssize_t stride, float* out)
     void likeliest_components(int path, const float* shape, int size, int dimension, const float* constant,
                               const float* x, Py_ssize_t stride, int count, int base, float* scratch, int32_t* out)
     void accumulate_state(int path, const float* shape, int size, int dimension, const float* constant,
@@ -66,7 +70,7 @@ cdef class Mixtures:
         self.shape = shape
 
 
-cdef class MixtureScorer(Scorer):
+cdef class MixtureScorer(ComponentScorer):
     """Mixtures bound to frames (frames, dimension)."""
 
     cdef Mixtures mixtures
@@ -79,7 +83,7 @@ cdef class MixtureScorer(Scorer):
         if frames.shape[1] != mixtures.dimension:
             raise ValueError(f"frames have {frames.shape[1]} values, the mixtures {mixtures.dimension}")
         self.mixtures, self.rows, self.path = mixtures, frames, cpu.chosen()
-        self.states, self.frames = mixtures.states, frames.shape[0]
+        self.first, self.states, self.frames = mixtures.first, mixtures.states, frames.shape[0]
         self.scratch = np.empty((2 * mixtures.largest + mixtures.dimension + 1) * BLOCK, np.float32)
         self.columns = np.zeros(mixtures.dimension * STRIDE + BLOCK, np.float32)
         for slot in range(<int>SLOTS):
@@ -108,6 +112,11 @@ cdef class MixtureScorer(Scorer):
                         self.window(first + done, part), STRIDE, part, <float*>aligned(&self.scratch[0]), out + done)
             done += part
 
+    cdef void score_components(self, int state, int first, float* out) noexcept nogil:
+        cdef Py_ssize_t g = self.first[state]
+        score_each(self.path, &self.mixtures.shape[2 * g * self.mixtures.dimension], self.first[state + 1] - g,
+                   self.mixtures.dimension, &self.mixtures.constant[g], self.window(first, BLOCK), STRIDE, out)
+
     def likeliest(self, const int32_t[::1] offsets, const int32_t[::1] state):
         """(frames): each frame's likeliest component, where frames offsets[i]:offsets[i + 1] are in state[i]."""
         cdef int runs = state.shape[0], i, first
@@ -130,27 +139,33 @@ cdef class MixtureScorer(Scorer):
                     first += BLOCK
         return result
 
-    def moments(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy):
-        """Per component, the occupancy-weighted sums of [x, x * x, 1], as (components, 2 * dimension + 1).
+    def moments(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy, log_ratios=0):
+        """Per component, the occupancy-weighted sums of [x, x * x, 1]; and the counts (scenes, components).
 
-        State s occupies frame[starts[s]:starts[s + 1]].
+        State s in scene k occupies frame[starts[i]:starts[i + 1]], where i = s * scenes + k. Its log weights are the
+        mixtures' plus log_ratios[k]. By default there is one scene.
         """
-        cdef int dimension = self.mixtures.dimension, width = (2 * dimension + 40) // 40 * 40, state
-        if starts.shape[0] != self.states + 1 or not starts[self.states] == frame.shape[0] == occupancy.shape[0]:
-            raise ValueError("the occupancies do not fit the states")
-        if frame.shape[0] and not 0 <= np.min(frame) <= np.max(frame) < self.frames:
-            raise ValueError("an occupancy lies outside the frames")
+        cdef const float[:, ::1] constants = np.atleast_2d(np.add(self.mixtures.constant, log_ratios, dtype=np.float32))
+        cdef int dimension = self.mixtures.dimension, width = (2 * dimension + 40) // 40 * 40, state, scene
+        cdef Py_ssize_t scenes = self.scenes_of(starts, frame, occupancy, constants), i, g, first, last
+        cdef double[:, ::1] counts = np.zeros((scenes, constants.shape[1]))
         memory = np.zeros(self.mixtures.constant.shape[0] * width + 8)
         cdef double[::1] view = memory
         result = memory[<double*>aligned(&view[0]) - &view[0] :][: len(memory) - 8].reshape(-1, width)
         cdef double[:, ::1] moments = result
         cdef double[::1] rows = np.zeros(BLOCK * width + 8)
-        cdef Py_ssize_t g
         with nogil:
-            for state in range(self.states):
-                g = self.mixtures.first[state]
-                accumulate_state(self.path, &self.mixtures.shape[2 * g * dimension], self.mixtures.first[state + 1] - g,
-                                 dimension, &self.mixtures.constant[g], &self.rows[0, 0], &frame[starts[state]],
-                                 &occupancy[starts[state]], starts[state + 1] - starts[state],
-                                 <float*>aligned(&self.scratch[0]), <double*>aligned(&rows[0]), width, &moments[g, 0])
-        return result[:, : 2 * dimension + 1]
+            for i in range(self.states * scenes):
+                if starts[i] == starts[i + 1]:
+                    continue
+                state, scene = i // scenes, i % scenes
+                first, last = self.first[state], self.first[state + 1]
+                for g in range(first, last):
+                    counts[scene, g] = moments[g, 2 * dimension]
+                accumulate_state(self.path, &self.mixtures.shape[2 * first * dimension], last - first, dimension,
+                                 &constants[scene, first], &self.rows[0, 0], &frame[starts[i]], &occupancy[starts[i]],
+                                 starts[i + 1] - starts[i], <float*>aligned(&self.scratch[0]),
+                                 <double*>aligned(&rows[0]), width, &moments[first, 0])
+                for g in range(first, last):
+                    counts[scene, g] = moments[g, 2 * dimension] - counts[scene, g]
+        return result[:, : 2 * dimension + 1], np.asarray(counts)

@@ -1,5 +1,5 @@
 /* Scoring for one state of a synchronous HMM, whose scenes share the state's Gaussians. Compiled once per path. */
-#include "gaussians_kernel.h"
+#include "mixture_blocks.h"
 
 /* For one vector of frames, the rows `row` of out get the log of the sum of the exponentials under their weights. */
 INLINE void PATH(weigh)(const int group, const float *exponentials, int size, vec peak, const float *weights,
@@ -10,11 +10,6 @@ INLINE void PATH(weigh)(const int group, const float *exponentials, int size, ve
     for (int g = 0; g < size; g++)
         for (int i = 0; i < group; i++) sum[i] += AT(exponentials + g * BLOCK) * weight[i][g];
     for (int i = 0; i < group; i++) AT(out + row[i] * BLOCK) = peak + vlog(sum[i]);
-}
-
-KERNEL_FUNCTION void PATH(score_gaussians)(const float *shape, int size, int dimension, const float *constant,
-                                           const float *x, ptrdiff_t stride, float *out) {
-    PATH(score_components)(shape, size, dimension, constant, x, stride, out);
 }
 
 /* out (count, BLOCK): the state's log density in each of the listed scenes, whose weights are rows of `weights`.

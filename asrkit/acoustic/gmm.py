@@ -55,7 +55,7 @@ class GaussianMixtures(Density):
     def packed(self) -> Mixtures:
         return Mixtures(self.first, self.weights, self.means, self.variances)
 
-    def bind(self, batch: Batch) -> Emissions:
+    def bind(self, batch: Batch) -> "_Emissions":
         return _Emissions(MixtureScorer(self.packed, batch.frames))
 
     def per_state(self, values: np.ndarray) -> np.ndarray:
@@ -152,4 +152,8 @@ class _Emissions(Emissions):
         self.scorer = scorer
 
     def accumulate(self, occupancy: Occupancy) -> Statistics:
-        return {"moments": self.scorer.moments(*occupancy)}
+        return {"moments": self.scorer.moments(*occupancy)[0]}
+
+    def accumulate_scenes(self, occupancy: Occupancy, log_ratios: np.ndarray) -> tuple[Statistics, np.ndarray]:
+        moments, counts = self.scorer.moments(*occupancy, log_ratios)
+        return {"moments": moments}, counts

@@ -160,4 +160,4 @@ class _Emissions(Emissions):
         if self.density.full:
             return {"counts": counts, "moments": outer_products(self.frames, *used)}
         singles = Mixtures(np.arange(len(means) + 1), np.ones(len(means)), means, variances)
-        return {"counts": counts, "moments": MixtureScorer(singles, self.frames).moments(*used)}
+        return {"counts": counts, "moments": MixtureScorer(singles, self.frames).moments(*used)[0]}

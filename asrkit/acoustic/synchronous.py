@@ -14,10 +14,10 @@ import numpy as np
 
 from asrkit.acoustic.density import Density, Emissions, Occupancy, Statistics, Update, restore_density, store_density
 from asrkit.acoustic.gmm import SLOWER, WEIGHT_FLOOR, GaussianMixtures, limited
-from asrkit.acoustic.switching import Mixtures, SwitchingMixtures, without_biases
+from asrkit.acoustic.switching import Mixtures, without_biases
 from asrkit.formats.archive import Arrays, indices, nested, part, require
 from asrkit.frontend.batch import Batch
-from asrkit.kernels.scenes import ComponentScorer, Gaussians, GaussianScorer, SceneMixtureScorer, SceneWeights
+from asrkit.kernels.scenes import ComponentScorer, SceneMixtureScorer, SceneWeights
 
 
 class Branch(NamedTuple):
@@ -89,11 +89,7 @@ class SynchronousMixtures(Density):
 
     @cached_property
     def log_ratios(self) -> np.ndarray:
-        return np.log(self.weights / self.mixtures.weights, dtype=np.float32)
-
-    @cached_property
-    def _gaussians(self) -> Gaussians:
-        return Gaussians(self.mixtures.first, self.mixtures.weights, self.mixtures.means, self.mixtures.variances)
+        return np.log(self.weights / self.mixtures.weights, dtype=np.float32, order="C")
 
     @cached_property
     def _tied(self) -> np.ndarray:
@@ -102,9 +98,7 @@ class SynchronousMixtures(Density):
         return np.repeat(self.substates.astype(np.int64), self.sizes, axis=1) * components + np.arange(components)
 
     def bind(self, batch: Batch) -> Emissions:
-        if isinstance(self.pool, SwitchingMixtures):
-            return _Emissions(self, self.pool.bind(batch))
-        return _Emissions(self, _Plain(GaussianScorer(self._gaussians, batch.frames)))
+        return _Emissions(self, self.pool.bind(batch))
 
     def updated(self, statistics: Statistics, settings: Update) -> Self:
         density = replace(self, pool=self.pool.updated(part("0", statistics), settings))
@@ -184,15 +178,6 @@ class PoolEmissions(Protocol):
 
     def accumulate_scenes(self, occupancy: Occupancy, log_ratios: np.ndarray) -> tuple[Statistics, np.ndarray]:
         """The mixtures' statistics and counts (scenes, components), if scene k adds log_ratios[k] to log weights."""
-
-
-class _Plain:
-    def __init__(self, scorer: GaussianScorer) -> None:
-        self.scorer = scorer
-
-    def accumulate_scenes(self, occupancy: Occupancy, log_ratios: np.ndarray) -> tuple[Statistics, np.ndarray]:
-        moments, counts = self.scorer.moments(*occupancy, log_ratios)
-        return {"moments": moments}, counts
 
 
 class _Emissions(Emissions):
