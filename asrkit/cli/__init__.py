@@ -1,5 +1,6 @@
 """The `asrkit` command. A subcommand is imported only when it is called, so that --help answers at once."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -99,6 +100,7 @@ def main() -> None:
         os.environ[name] = "1"
     # Corpora are many small objects without cycles, which the collector would otherwise walk again and again.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # nor need it walk them as the process ends
     stop_promptly()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
