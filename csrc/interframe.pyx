@@ -61,7 +61,7 @@ cdef class Conditionals:
             raise ValueError("the parameters' shapes do not fit each other")
         self.shift = -np.array(lags, np.intp)
         rows = np.concatenate([np.ones_like(means)[..., None], means[..., None], regression], axis=3)
-        self.shape = np.ascontiguousarray(rows * np.sqrt(0.5 / variances)[..., None], np.float32)
+        self.shape = np.ascontiguousarray((rows * np.sqrt(0.5 / variances)[..., None]).swapaxes(2, 3), np.float32)
         rows = np.stack([np.ones_like(edge_means), edge_means], axis=2)
         self.edge_shape = np.ascontiguousarray(rows * np.sqrt(0.5 / edge_variances)[..., None], np.float32)
         constant = np.log(weights) - 0.5 * np.log(2 * np.pi * variances).sum(axis=2)

@@ -9,7 +9,7 @@
 #define ASRKIT_INTERFRAME_STATE
 typedef struct {
     int lags, dimension, span;
-    const float *shape;         /* (lags, dimension, 2 + span): scale, centre, and the slopes, all scaled */
+    const float *shape;         /* (lags, 2 + span, dimension): scale, centre, and the slopes, all scaled */
     const float *constant;      /* (lags): log weight and log normaliser */
     const float *edge_shape;    /* (dimension, 2): scale and centre of the Gaussian that has no condition */
     const float *edge_constant; /* (lags): each lag's log weight, and that Gaussian's log normaliser */
@@ -25,27 +25,29 @@ typedef struct {
 } Columns;
 #endif
 
-/* The sum of the squared, scaled residuals of `rows` dimensions that depend on the same values of z. */
-INLINE vec PATH(squared_residuals)(const int rows, const float *shape, int span, const float *x, const float *z,
-                                   ptrdiff_t stride) {
-    vec residual[8], sum = vfill(0);
-    for (int r = 0; r < rows; r++)
-        residual[r] = AT(x + r * stride) * shape[r * (2 + span)] - shape[r * (2 + span) + 1];
-    for (int k = 0; k < span; k++) {
-        vec value = AT(z + k * stride);
-        for (int r = 0; r < rows; r++) residual[r] -= value * shape[r * (2 + span) + 2 + k];
+/* The sum of the squared, scaled residuals of `rows` dimensions from d on, which depend on the same values of z. */
+INLINE vec PATH(squared_residuals)(const int rows, const float *shape, ptrdiff_t dimension, ptrdiff_t span, ptrdiff_t d,
+                                   const float *x, const float *z, ptrdiff_t stride) {
+    const float *slope = shape + 2 * dimension + d;
+    /* Full matrices outgrow the caches, so the next one is fetched meanwhile. */
+    uintptr_t next = (uintptr_t)shape + (2 + span) * (dimension + d) * sizeof(float);
+    vec residual[13], sum = vfill(0);
+#pragma GCC unroll 13
+    for (int r = 0; r < rows; r++) residual[r] = AT(x + (d + r) * stride) * shape[d + r] - shape[dimension + d + r];
+    for (ptrdiff_t k = 0; k < span; k++, slope += dimension, z += stride) {
+        if (rows > 1) __builtin_prefetch((const void *)(next + k * rows * sizeof(float)));
+        for (int r = 0; r < rows; r++) residual[r] -= AT(z) * slope[r];
     }
     for (int r = 0; r < rows; r++) sum += residual[r] * residual[r];
     return sum;
 }
 
 /* The negated exponent of equation 9. Independent sums hide the latency of the multiply-adds. */
-INLINE vec PATH(distance)(const float *shape, int dimension, int span, const float *x, const float *z,
+INLINE vec PATH(distance)(const float *shape, ptrdiff_t dimension, ptrdiff_t span, const float *x, const float *z,
                           ptrdiff_t stride) {
     vec sum = vfill(0), other = vfill(0);
-    int d = 0;
-#define ROWS(rows, span, from) \
-    PATH(squared_residuals)(rows, shape + d * (2 + span), span, x + d * stride, z + (from) * stride, stride)
+    ptrdiff_t d = 0;
+#define ROWS(rows, span, from) PATH(squared_residuals)(rows, shape, dimension, span, d, x, z + (from) * stride, stride)
     if (span == 1) {
         while (d + 2 <= dimension) {
             sum += ROWS(1, 1, d), d++;
@@ -54,8 +56,11 @@ INLINE vec PATH(distance)(const float *shape, int dimension, int span, const flo
         if (d < dimension) sum += ROWS(1, 1, d);
         return sum + other;
     }
-    for (; d + 8 <= dimension; d += 8) sum += ROWS(8, span, 0);
-    for (; d + 2 <= dimension; d += 2) sum += ROWS(2, span, 0);
+    /* Cepstra come in thirteens, and as many sums just fit the registers of every path. */
+    for (; d + 13 <= dimension; d += 13) sum += ROWS(13, span, 0);
+    if (d + 8 <= dimension) sum += ROWS(8, span, 0), d += 8;
+    if (d + 4 <= dimension) sum += ROWS(4, span, 0), d += 4;
+    if (d + 2 <= dimension) sum += ROWS(2, span, 0), d += 2;
     if (d < dimension) sum += ROWS(1, span, 0);
 #undef ROWS
     return sum;

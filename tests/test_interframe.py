@@ -70,7 +70,7 @@ def table(density, batch):
     return density.bind(batch).scorer.table()
 
 
-@pytest.mark.parametrize(("dimension", "full"), [(1, False), (11, False), (11, True), (2, True)])
+@pytest.mark.parametrize(("dimension", "full"), [(1, False), (11, False), (11, True), (2, True), (20, True)])
 def test_scores_follow_the_definition(vector_path, dimension, full):
     random = np.random.default_rng(0)
     density, batch = random_interframe(random, 3, dimension, full=full), random_batch(random, dimension)
