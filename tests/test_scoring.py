@@ -100,3 +100,9 @@ def test_references_without_words_have_no_rate(tmp_path):
 
 def test_unrelated_files_are_refused(files, tmp_path):
     assert "no id in common" in refusal("score", files[0], write(tmp_path / "other", "x one\n"))
+
+
+def test_systems_that_differ_only_in_case_do_not_differ(tmp_path):
+    ref, lower = write(tmp_path / "ref", "a one\nb two\n"), write(tmp_path / "lower", "a one\nb too\n")
+    found = asrkit("score", ref, lower, "--against", write(tmp_path / "upper", "a ONE\nb TOO\n"), "--json")
+    assert json.loads(found.stdout)["against"]["differing_utterances"] == 0

@@ -101,7 +101,9 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
     params = [*positional, *inputs, *common, *(flags[name] for name in ordered if name not in paths), *RECIPE_OPTIONS]
     others = ", ".join(f"asrkit {kind} {name}" for name in variants(kind))
     epilog = f"With their own --help: {others}." if others else None
-    return _WithVariants(kind, callback=callback, params=params, help=inspect.getdoc(stage_type), epilog=epilog)
+    # \b keeps click from wrapping an example, so that it can be pasted.
+    text = (inspect.getdoc(stage_type) or "").replace("\n\nExample:", "\n\n\b\nExample:")
+    return _WithVariants(kind, callback=callback, params=params, help=text, epilog=epilog)
 
 
 def _stage(stage_type: type[Stage], given: dict[str, Any], config: str | None, positional: list[str]) -> Stage:

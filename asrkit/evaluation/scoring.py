@@ -13,6 +13,7 @@ from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.corpus.data import Utterance
 from asrkit.evaluation.errors import Comparison, Counts, compare
 from asrkit.evaluation.statistics import interval, paired_p_value
+from asrkit.formats.text import folded
 from asrkit.frontend.known_gaps import TAG as GAPS
 
 log = logging.getLogger(__name__)
@@ -104,7 +105,8 @@ class Scores:
             "ci95": interval(ours - theirs, words),
             "p_value": paired_p_value(ours - theirs),
             "differing_utterances": sum(
-                one.hypothesis != two.hypothesis for one, two in zip(self.comparisons, other.comparisons, strict=True)
+                one.operations != two.operations or [*map(folded, one.hypothesis)] != [*map(folded, two.hypothesis)]
+                for one, two in zip(self.comparisons, other.comparisons, strict=True)
             ),
         }
 
