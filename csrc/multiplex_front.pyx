@@ -21,12 +21,12 @@ cdef extern from * nogil:
     #include "simd/each_path.h"
     #define transpose(path, ...) DISPATCH(path, transpose)(__VA_ARGS__)
     #define advance(path, ...) DISPATCH(path, advance)(__VA_ARGS__)
-    #define reaching(path, ...) DISPATCH(path, reaching)(__VA_ARGS__)
+    #define word_reaching(path, ...) DISPATCH(path, word_reaching)(__VA_ARGS__)
     """
     void* aligned(void* memory)
     void transpose(int path, const Front* front, int state, const float* rows, const int32_t* row)
     void advance(int path, Front* front, const Arrival* arrivals, int count)
-    uint64_t reaching(int path, const float* top, float floor)
+    uint64_t word_reaching(int path, const float* top, float floor)
 
 
 cdef void fill(void* owner, int state) noexcept nogil:
@@ -145,7 +145,7 @@ cdef class SceneFront:
         for word in range(front.low, front.high):
             if not front.held[word]:
                 continue
-            lost = front.held[word] & ~reaching(self.widest, front.top + word * WORD, floor)
+            lost = front.held[word] & ~word_reaching(self.widest, front.top + word * WORD, floor)
             front.held[word] ^= lost
             if front.held[word]:
                 low, high = min(low, word), word + 1

@@ -1,5 +1,6 @@
 /* One frame of multiplex Viterbi. Compiled once per path; `width` is a multiple of that path's LANES. */
 #include "multiplex.h"
+#include "simd/lanes.h"
 
 #if defined(__clang__)
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -27,20 +28,6 @@ INLINE vec PATH(greatest)(vec x) {
 #endif
     x = vmax(x, SHUFFLE(x, x, EACH(PARTNER, 2)));
     return vmax(x, SHUFFLE(x, x, EACH(PARTNER, 1)));
-}
-
-/* A bit for each lane in which a >= b. */
-INLINE unsigned PATH(at_least)(vec a, vec b) {
-#if LANES == 16
-    return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ);
-#elif LANES == 8
-    return _mm256_movemask_ps((__m256)(a >= b));
-#elif defined(__x86_64__)
-    return _mm_movemask_ps((__m128)(a >= b));
-#else
-    ivec holds = a >= b;
-    return (holds[0] & 1) | (holds[1] & 2) | (holds[2] & 4) | (holds[3] & 8);
-#endif
 }
 
 /* A state's densities from this frame on: lane l gets row[l] of rows (scenes, BLOCK). Zipping log2(LANES) times
@@ -80,7 +67,7 @@ INLINE void PATH(reach)(Front *front, const Arrival *arrivals, int count) {
         const ptrdiff_t first = (ptrdiff_t)word * WORD;
         for (int lane = 0; lane < WORD; lane += LANES) {
             ivec left = *(ivec *)(front->checked_until + first + lane) - front->frame;
-            due |= (uint64_t)PATH(at_least)(vfill(0), __builtin_convertvector(left, vec)) << lane;
+            due |= (uint64_t)PATH(reaching)(vfill(0), __builtin_convertvector(left, vec)) << lane;
         }
         for (due &= held[0]; due; due &= due - 1) PATH(require)(front, first + __builtin_ctzll(due));
     }
@@ -114,7 +101,7 @@ INLINE void PATH(advance_lanes)(Front *front, const Arrival *arrivals, int count
             }
             top = PATH(greatest)(top);
             /* An index, since no branch predictor can tell which of two paths will win. */
-            const ptrdiff_t moved = !PATH(at_least)(staying, top);
+            const ptrdiff_t moved = !PATH(reaching)(staying, top);
             const float taken = weight[moved], *source = own - moved * width;
             for (int v = 0; v < width / LANES; v++)
                 AT(own + v * LANES) = AT(source + v * LANES) + taken + (AT(emission + v * LANES) + shift[v]);
@@ -160,10 +147,10 @@ KERNEL_FUNCTION void PATH(advance)(Front *front, const Arrival *arrivals, int co
 }
 
 /* A bit for each of a WORD of scores that reaches the floor. */
-KERNEL_FUNCTION uint64_t PATH(reaching)(const float *top, float floor) {
+KERNEL_FUNCTION uint64_t PATH(word_reaching)(const float *top, float floor) {
     uint64_t bits = 0;
     for (int lane = 0; lane < WORD; lane += LANES)
-        bits |= (uint64_t)PATH(at_least)(AT(top + lane), vfill(floor)) << lane;
+        bits |= (uint64_t)PATH(reaching)(AT(top + lane), vfill(floor)) << lane;
     return bits;
 }
 
