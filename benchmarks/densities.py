@@ -72,7 +72,7 @@ TASKS = [
         "digits_plain",
         [
             System("gaps: `block`", "digits_block", train=1),
-            System("gaps: `general`", "digits_general", train=0, decode=2),
+            System("gaps: `general`", "digits_general", train=0, decode=1),
             System("gaps: `skip`", "digits_skip", train=1),
             System("gaps: `restricted`", "digits_restricted", train=1),
             System("gaps: `timed`", "digits_timed"),
