@@ -14,7 +14,7 @@ cdef extern from * nogil:
     #include "simd/each_path.h"
     #define score_tied(path, ...) DISPATCH(path, score_tied)(__VA_ARGS__)
     """
-    void score_tied(int path, const float* weights, const int32_t* index, const float* share, int listed,
+    void score_tied(int path, const float* weights, int size, const int32_t* index, const float* share, int listed,
                     Py_ssize_t stride, const float* level, int count, float* out)
 
 
@@ -44,8 +44,9 @@ cdef class TiedScorer(Scorer):
         self.level = np.ascontiguousarray(np.pad(level, (0, padding)), np.float32)
 
     cdef void score(self, int state, int first, int count, float* out) noexcept nogil:
-        score_tied(self.path, &self.weights[state, 0], &self.index[0, first] if self.sparse else NULL,
-                   &self.share[0, first], self.share.shape[0], self.share.shape[1], &self.level[first], count, out)
+        score_tied(self.path, &self.weights[state, 0], self.weights.shape[1],
+                   &self.index[0, first] if self.sparse else NULL, &self.share[0, first], self.share.shape[0],
+                   self.share.shape[1], &self.level[first], count, out)
 
     def counts(self, const int32_t[::1] starts, const int32_t[::1] frame, const float[::1] occupancy):
         """Shares out the occupancies, where state s occupies frame[starts[s]:starts[s + 1]].

@@ -42,7 +42,10 @@ def statistics_of(density, frames, gamma):
 
 
 @pytest.mark.parametrize("full", [True, False])
-@pytest.mark.parametrize(("size", "dimension", "top", "frames"), [(11, 6, 11, 70), (37, 39, 4, 129), (1, 1, 1, 64)])
+@pytest.mark.parametrize(
+    ("size", "dimension", "top", "frames"),
+    [(11, 6, 11, 70), (37, 39, 4, 129), (1, 1, 1, 64), (128, 3, 128, 9), (250, 3, 250, 9), (257, 3, 257, 9)],
+)
 def test_scores_are_sums_over_the_likeliest_gaussians(vector_path, full, size, dimension, top, frames):
     random = np.random.default_rng(size)
     density = random_density(random, 5, size, dimension, full, top, spread=0.5)
