@@ -7,8 +7,7 @@ asrkit.score("one two three", recognizer.transcribe("speech.wav").text).wer
 from typing import TYPE_CHECKING
 
 from asrkit.base.errors import AsrkitError
-
-__version__ = "0.1.0"
+from asrkit.base.version import __version__
 
 __all__ = ["AsrkitError", "Recognizer", "Score", "Span", "Transcript", "__version__", "score"]
 

@@ -1,5 +1,6 @@
 """Error counts against sclite and jiwer, and the statistics against simulation and SciPy."""
 
+import json
 import re
 import subprocess
 

@@ -13,7 +13,6 @@ cdef extern from "chains.h" nogil:
         float step[TILE]
 
     unsigned prune_tile(Tile* tile, float best, float floor)
-    void advance_tile(Tile* tile)
     int lowest_bit "__builtin_ctz"(unsigned bits)
 
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from asrkit import __version__
 from asrkit.base.errors import AsrkitError
+from asrkit.base.version import __version__
 
 # What changes results, and so must be on a worker as it is here.
 _VARIABLES = ("ASRKIT_SIMD", "ASRKIT_ENCODING")
