@@ -82,7 +82,7 @@ def main() -> int:
 
     print(*tables.beside_peers(outcomes), *tables.vector_paths(outcomes), *tables.other_figures(figures), sep="\n")
     results = [result for outcome in outcomes for result in (*outcome.paths, *outcome.peers.values()) if result]
-    if all(result.verdict.agreed for result in (*results, *figures)):
+    if all(result.verdict.agreed for result in results) and all(figure.verdict.agreed for figure in figures):
         for name in options.rows:
             shutil.rmtree(work / "runs" / name, ignore_errors=True)
         return 0

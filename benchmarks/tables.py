@@ -25,10 +25,8 @@ def beside_peers(outcomes: Sequence[Outcome]) -> Iterator[str]:
             if peer is None:
                 rows.append(["", name, "", "absent"])
                 continue
-            times = (
-                f"{peer.usage.seconds:.2f}",
-                f"{peer.usage.seconds / seconds:.{1 + (peer.usage.seconds < seconds)}f}",
-            )
+            ratio = peer.usage.seconds / seconds
+            times = f"{peer.usage.seconds:.2f}", f"{ratio:.1f}" if ratio >= 1 else f"{ratio:.2f}"
             rows.append(["", name, f"{peer.minutes:.3g}", *times, f"{peer.usage.megabytes:.0f}", peer.verdict])
     return _table(["work", "program", "minutes run", "CPU s", "times asrkit's", "MB", "output"], "llrrrrl", rows)
 
