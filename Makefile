@@ -4,8 +4,11 @@ VENV ?= .venv
 PACKAGE ?= --editable .
 BIN = $(VENV)/bin
 KERNELS = setup.py $(wildcard csrc/*.* csrc/*/*.* asrkit/kernels/*.pxd)
+SANITIZE = -fsanitize=address -fno-omit-frame-pointer
+KERNEL_TESTS = combining conditions context damage decode etsi forward_backward frontend gaps gmm graph interframe \
+	mce multiplex product scoring search_kernels semicontinuous switching synchronous tuning
 
-.PHONY: demo install test lint bench reference check-package clean
+.PHONY: demo install test lint asan slurm bench reference check-package clean
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
@@ -23,8 +26,22 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install
-	$(BIN)/python benchmarks/against_htk.py
+# The kernels are built again in a copy. Python's allocator would hide small overruns, and it frees little at exit.
+asan: $(VENV)/.test
+	$(BIN)/pip install --quiet setuptools Cython
+	mkdir -p build/asan
+	git ls-files -z | tar --create --null --files-from - | tar --extract --directory build/asan
+	cd build/asan && CFLAGS="$(SANITIZE) -O1 -g1" LDFLAGS="$(SANITIZE)" $(abspath $(BIN))/python setup.py -q build_ext --inplace
+	cd build/asan && PYTHONPATH=. PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(abspath $(BIN))/python -m pytest --capture=sys $(KERNEL_TESTS:%=tests/test_%.py)
+
+slurm: $(VENV)/.built $(VENV)/.test
+	tests/slurm/with_slurm.sh $(BIN)/python -m pytest tests/slurm/check_slurm.py
+
+bench: $(VENV)/.built $(VENV)/.bench
+	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/densities.py
 
 reference: install
 	$(BIN)/python -m asrkit.cli.reference docs/reference.md
@@ -48,7 +65,7 @@ $(VENV)/.built: pyproject.toml $(KERNELS) | $(BIN)/pip
 	touch $@
 
 # The dependencies and an extra's packages, installed without building the kernels.
-$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.bench $(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	@$(BIN)/python -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; print(*p["dependencies"], *p["optional-dependencies"]["$*"], sep="\n")' > $@.txt
 	$(BIN)/pip install --quiet --requirement $@.txt
 	touch $@
