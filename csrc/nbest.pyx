@@ -69,7 +69,7 @@ cdef class NBest:
                  int max_active):
         if word.shape[0] != network.size or np.min(word) < -1:
             raise ValueError("each node needs a word")
-        self.trellis, self.word, self.beam = Trellis(network, scorer, True, beam < INFINITY, max_active), word, beam
+        self.trellis, self.word, self.beam = Trellis(network, scorer, beam < INFINITY, max_active), word, beam
         self.ending_of = np.full(np.max(word) + 2, -1, np.int32)
 
         # The arcs again, self-loops included, by their targets.

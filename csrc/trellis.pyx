@@ -1,56 +1,24 @@
-"""The forward pass under a beam, keeping every surviving node. It sums over paths, or takes the best (Viterbi)."""
+"""Viterbi's forward pass under a beam, keeping every surviving node for the N-best search."""
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free
 
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Node, Queue, dequeue, enqueue, reserve
 from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport Scores, score_at
 
-# log(1 + exp(-d)) as a cubic on each sixteenth of a nat, good to 1e-7. Beyond REACH it is taken as zero.
-cdef enum:
-    STEPS = 16
-    REACH = 18
-
-cdef float[REACH * STEPS][4] CUBICS
-
-
-cdef fit_cubics():
-    points = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
-    values = np.log1p(np.exp(-(np.arange(REACH * STEPS)[:, None] + points) / STEPS))
-    cdef double[:, :] cubics = np.zeros((REACH * STEPS, 4))
-    for k in range(4):
-        others = np.delete(points, k)
-        np.asarray(cubics)[:] += values[:, k, None] * np.poly(others)[::-1] / np.prod(points[k] - others)
-    for i in range(REACH * STEPS):
-        for k in range(4):
-            CUBICS[i][k] = cubics[i, k]
-
-
-fit_cubics()
-
-
-cdef inline double join(double a, double b, bint viterbi) noexcept nogil:
-    cdef double top = a if a > b else b
-    cdef float apart = fabs(a - b) * STEPS
-    if viterbi or not apart < REACH * STEPS:
-        return top
-    cdef int i = <int>apart
-    cdef float f = apart - i
-    return top + (CUBICS[i][0] + f * (CUBICS[i][1] + f * (CUBICS[i][2] + f * CUBICS[i][3])))
-
 
 cdef inline int spread(const Node* node, const Arc* arcs, double alpha, int emitting, double* pending, int32_t* active,
-                       int count, Queue* queue, bint viterbi) noexcept nogil:
+                       int count, Queue* queue) noexcept nogil:
     """Pass alpha along a node's arcs, and return the new length of the list of active emitting nodes."""
     cdef int a, target
     cdef double before
     for a in range(node.first, node.last):
         target = arcs[a].target
         before = pending[target]
-        pending[target] = join(before, alpha + arcs[a].weight, viterbi)
+        pending[target] = max(before, alpha + arcs[a].weight)
         if target < emitting:
             active[count] = target
             count += before == -INFINITY
@@ -62,8 +30,8 @@ cdef inline int spread(const Node* node, const Arc* arcs, double alpha, int emit
 cdef class Trellis:
     """Working memory for the utterances of one batch."""
 
-    def __init__(self, Network network not None, Scorer scorer not None, bint viterbi, bint pruned, int max_active=0):
-        self.network, self.scorer, self.viterbi, self.max_active = network, scorer, viterbi, max_active
+    def __init__(self, Network network not None, Scorer scorer not None, bint pruned, int max_active):
+        self.network, self.scorer, self.max_active = network, scorer, max_active
         self.cache, self.nulls = ScoreCache(scorer, pruned), NullQueue(network)
         self.pending = np.full(network.size, -np.inf)
         self.active = np.empty(network.emitting + 1, np.int32)
@@ -81,7 +49,6 @@ cdef class Trellis:
         cdef Scores scores = self.cache.scores
         cdef Queue* queue = &self.nulls.queue
         cdef int emitting = self.network.emitting, frames = last - first, count = 0, t, i, n
-        cdef bint viterbi = self.viterbi
         cdef Py_ssize_t used = 0, c, end
         cdef double best, alpha, floor = LOWEST_SCORE, total = -INFINITY
         cdef float emission
@@ -112,7 +79,7 @@ cdef class Trellis:
             floor = best - narrowed(&cells[used].alpha, sizeof(Cell), end - used, best, beam, self.max_active)
             floor = max(floor, LOWEST_SCORE)
 
-            # Self-loops go first: each is then the first arc into its node, and needs no sum.
+            # Self-loops go first: each is then the first arc into its node, and needs no comparison.
             count = 0
             for c in range(self.columns[t].first, end):
                 cell = cells[c]
@@ -123,8 +90,7 @@ cdef class Trellis:
                     active[count] = cell.node
                     count += 1
             for c in range(self.columns[t].first, used):
-                count = spread(&nodes[cells[c].node], arcs, cells[c].alpha, emitting, pending, active, count, queue,
-                               viterbi)
+                count = spread(&nodes[cells[c].node], arcs, cells[c].alpha, emitting, pending, active, count, queue)
 
             self.columns[t].nulls = used
             if t == frames:
@@ -138,7 +104,7 @@ cdef class Trellis:
                 if alpha >= floor:
                     cells[used] = Cell(alpha, 0, n)
                     used += 1
-                    count = spread(&nodes[n], arcs, alpha, emitting, pending, active, count, queue, viterbi)
+                    count = spread(&nodes[n], arcs, alpha, emitting, pending, active, count, queue)
                     if n == final and t == frames:
                         total = alpha
         self.columns[frames + 1].first = used

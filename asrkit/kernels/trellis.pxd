@@ -5,7 +5,7 @@ from asrkit.kernels.scorer cimport ScoreCache, Scorer
 
 
 cdef struct Cell:
-    double alpha  # log probability of the frames so far, ending in this node
+    double alpha  # the score of the best path through the frames so far that ends in this node
     float emission  # the part of alpha that this node's own frame gave
     int32_t node
 
@@ -20,7 +20,6 @@ cdef class Trellis:
     cdef Scorer scorer
     cdef ScoreCache cache
     cdef NullQueue nulls
-    cdef bint viterbi
     cdef int max_active
     cdef double[::1] pending
     cdef int32_t[::1] active
