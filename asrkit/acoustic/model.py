@@ -85,9 +85,14 @@ class Model:
         return compile_graph(words, self.lexicon, self.topology, self.tying, pauses)
 
     def compile_transcripts(self, sentences: Sequence[Sequence[str]], pauses: bool = True) -> Graph:
-        """A part for each sentence. The lexicon must be able to `find` every word."""
-        words = transcripts(sentences)
-        return self.compile(words.renamed([self.lexicon.find(word) or word for word in words.words]), pauses)
+        """A part for each sentence; equal ones share their nodes. The lexicon must be able to `find` every word."""
+        # Spelling out gaps gives each part its own end, which all who shared its nodes would then have to reach.
+        keys = range(len(sentences)) if self.gaps else list(map(tuple, sentences))
+        distinct = dict(zip(keys, sentences, strict=True))
+        words, number = transcripts(list(distinct.values())), {key: part for part, key in enumerate(distinct)}
+        graph = self.compile(words.renamed([self.lexicon.find(word) or word for word in words.words]), pauses)
+        parts = [number[key] for key in keys]
+        return replace(graph, starts=graph.starts[parts], finals=graph.finals[parts])
 
     def silent_states(self) -> np.ndarray:
         """(states) bool: those that a silence unit uses."""

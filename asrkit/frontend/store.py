@@ -15,7 +15,7 @@ import xxhash
 from asrkit.base.errors import AsrkitError
 from asrkit.corpus.data import FEATURE_INDEX, Utterance, read_corpus, write_corpus
 from asrkit.formats.archive import damage_named, read_header, require, write_header
-from asrkit.formats.text import read_keyed, write_lines
+from asrkit.formats.text import read_bytes, read_keyed, write_lines
 from asrkit.frontend.batch import Batch
 from asrkit.frontend.settings import Frontend
 
@@ -146,16 +146,9 @@ class StoredFeatures:
             with damage_named(path, "features"):
                 require(path.stat().st_size == size, "its size is wrong")
 
-    def _read_index(self) -> dict[str, Entry]:
-        entries = {}
-        lines = read_keyed(self.folder / FEATURE_INDEX)
-        with damage_named(self.folder / FEATURE_INDEX, "features"):
-            for key, (value, place) in lines.items():
-                shard, first, frames, digest, *dropped = value.split()
-                require(len(dropped) <= self._vad, f"line {place.line} has too many fields")
-                entries[key] = entry = Entry(int(shard), int(first), int(frames), digest, *map(int, dropped))
-                if min(*entry[:3], entry.dropped) < 0 or entry.rows.stop > self._shards[entry.shard][1]:
-                    raise ValueError(f"line {place.line} points outside the shards")
+    def _read_index(self) -> Mapping[str, Entry]:
+        index, sizes = self.folder / FEATURE_INDEX, tuple(frames for _, frames in self._shards)
+        entries = _entries(index, hash(read_bytes(index)), sizes, self._vad)
         if absent := [utterance.id for utterance in self.utterances if utterance.id not in entries]:
             raise AsrkitError(
                 f"there are no features for '{absent[0]}'",
@@ -210,6 +203,22 @@ class StoredFeatures:
         shards = {number: self._shards[number] for number in {entry.shard for entry in entries}}
         flags = {n: _map(_decisions_beside(path), np.dtype("u1"), (frames,)) for n, (path, frames) in shards.items()}
         return [flags[entry.shard][entry.rows] for entry in entries]
+
+
+@lru_cache(maxsize=2)
+def _entries(index: Path, content: int, shard_sizes: tuple[int, ...], vad: bool) -> Mapping[str, Entry]:
+    """A stage's input is read for its fingerprint, and then again for its work."""
+    entries, lines = {}, read_keyed(index)
+    with damage_named(index, "features"):
+        for key, (value, place) in lines.items():
+            shard, first, frames, digest, *more = value.split()
+            if len(more) > vad:
+                raise ValueError(f"line {place.line} has too many fields")
+            number, start, kept, dropped = int(shard), int(first), int(frames), int(more[0]) if more else 0
+            if min(number, start, kept, dropped) < 0 or start + kept + dropped > shard_sizes[number]:
+                raise ValueError(f"line {place.line} points outside the shards")
+            entries[key] = Entry(number, start, kept, digest, dropped)
+    return entries
 
 
 @lru_cache(maxsize=2)
