@@ -175,7 +175,7 @@ def test_the_decisions_are_in_the_digests_and_are_checked(tmp_path):
     ours, theirs = stored(tmp_path / "a", batch), stored(tmp_path / "b", replace(batch, speech=~batch.speech))
     assert ours.entries["u3"].digest != theirs.entries["u3"].digest
     shutil.copy(tmp_path / "b/features.0.vad", tmp_path / "a")
-    with pytest.raises(AsrkitError, match="do not fit the index"):
+    with pytest.raises(AsrkitError, match="do not match the index"):
         ours.load(ours.utterances)
     (tmp_path / "a/features.0.vad").write_bytes(b"\1")
     with pytest.raises(AsrkitError, match=r"features\.0\.vad: the features file is damaged"):
@@ -233,7 +233,7 @@ def test_stored_features_equal_computed_ones_for_any_jobs(dropping, tmp_path, mo
 
 def test_audio_without_speech_is_kept_whole_and_named(tmp_path):
     for name, samples in {"hiss": noise(RATE, 0.01), "zero": np.zeros(RATE), "click": noise(500, 0.01)}.items():
-        soundfile.write(write(tmp_path / f"audio/{name}.txt", "up").with_suffix(".wav"), samples, RATE)
+        soundfile.write(write(tmp_path / f"audio/{name}.txt", "").with_suffix(".wav"), samples, RATE)
     asrkit("prepare", "folder", tmp_path / "audio", "--out", tmp_path / "data")
     options = ["--config", CONFIGS / "etsi_advanced.yaml", "--max-failures", 1]
     log = asrkit("featurize", "--data", tmp_path / "data", "--out", tmp_path / "feats", *options).stderr
