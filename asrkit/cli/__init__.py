@@ -93,6 +93,15 @@ def cli(quiet: bool) -> None:
     log.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
+def _keep_freed_memory() -> None:
+    """glibc would give each batch's arrays back to the system, and fault their pages in again for the next."""
+    import ctypes
+
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(-1, 1 << 25)  # M_TRIM_THRESHOLD
+        mallopt(-3, 1 << 23)  # M_MMAP_THRESHOLD
+
+
 def main() -> None:
     """The entry point: process-wide set-up, and then the command."""
     # asrkit runs its own threads. A threaded BLAS would fight them, and would sum in an order of its own.
@@ -101,6 +110,7 @@ def main() -> None:
     # Corpora are many small objects without cycles, which the collector would otherwise walk again and again.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)  # nor need it walk them as the process ends
+    _keep_freed_memory()
     stop_promptly()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
