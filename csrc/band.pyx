@@ -9,7 +9,7 @@ from libc.math cimport isnan
 from libc.stdlib cimport free
 
 from asrkit.kernels.links cimport Link
-from asrkit.kernels.network cimport Network, reserve
+from asrkit.kernels.network cimport reserve
 from asrkit.kernels.scorer cimport BLOCK, Scores, score_at
 
 cdef extern from * nogil:
@@ -25,7 +25,7 @@ cdef extern from * nogil:
 cdef void fetch(void* owner, int place, int frame) noexcept nogil:
     """Copy what the cache has of a place's scores, from this frame on, into the place's lane."""
     cdef Scores* scores = &(<Forward>owner).cache.scores
-    cdef int state = (<Forward>owner).links.network.nodes[(<Forward>owner).links.node[place]].state
+    cdef int state = (<Forward>owner).links.state[place]
     cdef int lanes = (<Forward>owner).lanes, lane = place & (lanes - 1)
     cdef float* column = (<Forward>owner).band.scores + <Py_ssize_t>(place - lane) * BLOCK + lane
     score_at(scores, (<Forward>owner).scorer, state, frame)
@@ -40,9 +40,9 @@ cdef void fetch(void* owner, int place, int frame) noexcept nogil:
 cdef class Forward:
     """Working memory for the utterances of one batch."""
 
-    def __init__(self, Network network not None, Scorer scorer not None, bint viterbi):
-        cdef Py_ssize_t places = network.emitting + 2 + WIDEST_TILE
-        self.links, self.path, self.memory = Links(network, viterbi), cpu.chosen(), []
+    def __init__(self, Links links not None, Scorer scorer not None):
+        cdef Py_ssize_t places = links.node.shape[0] + WIDEST_TILE
+        self.links, self.path, self.memory = links, cpu.chosen(), []
         self.lanes, self.diagonal = 4 << self.path, np.empty(2 * places, np.int32)
         self.band.diagonals, self.band.until = <int32_t*>self.room(places), <int32_t*>self.room(places)
         self.band.behind, self.band.ahead = <int32_t*>self.room(places), <int32_t*>self.room(places)

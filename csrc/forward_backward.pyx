@@ -10,6 +10,7 @@ any share. One multiplex search finds them, and the others are not visited.
 
 import numpy as np
 
+from asrkit.kernels.gap_links import GapLinks
 from asrkit.kernels.multiplex import Multiplex
 from asrkit.kernels.scorer import OneScene
 
@@ -19,7 +20,7 @@ from libc.stdint cimport int32_t
 from libc.stdlib cimport free
 
 from asrkit.kernels.band cimport ALPHA_FRACTION, ALPHA_POWER, IN_FRACTION, IN_POWER, Forward, Row, power_of_two
-from asrkit.kernels.links cimport Link
+from asrkit.kernels.links cimport Link, Links
 from asrkit.kernels.network cimport Network, reserve
 from asrkit.kernels.scorer cimport SceneScorer, Scorer
 
@@ -45,8 +46,8 @@ cdef class Backward:
 
     def __init__(self, Forward forward, double[::1] counts):
         self.forward, self.counts = forward, counts
-        self.places = np.empty((2, forward.links.network.emitting + 3), np.int32)
-        self.occupancies = np.zeros((2, forward.links.network.emitting + 3), np.float32)
+        self.places = np.empty((2, forward.links.node.shape[0] + 1), np.int32)
+        self.occupancies = np.zeros((2, forward.links.node.shape[0] + 1), np.float32)
 
     def __dealloc__(self):
         free(self.visits)
@@ -123,8 +124,8 @@ cdef class Utterances:
     cdef Backward backward
     cdef object counts
 
-    def __init__(self, Network network, Scorer scorer, bint viterbi):
-        self.forward, self.counts = Forward(network, scorer, viterbi), np.zeros(network.arc_count)
+    def __init__(self, Links links, Scorer scorer):
+        self.forward, self.counts = Forward(links, scorer), np.zeros(links.counters)
         self.backward = Backward(self.forward, self.counts)
 
     cdef double visit(self, int start, int final, int first, int last, double beam) except? 1 nogil:
@@ -142,10 +143,10 @@ cdef class UtterancesInScenes(Utterances):
     cdef object multiplex
     cdef int known  # the scene of the next utterance, or -1
 
-    def __init__(self, Network network, SceneScorer scorer, bint viterbi, double beam):
-        Utterances.__init__(self, network, scorer, viterbi)
-        self.scorer, self.multiplex, self.known = scorer, Multiplex(network, scorer, beam, INFINITY), -1
-        if network.size > (2**31 - 1) // scorer.scenes:
+    def __init__(self, Links links, SceneScorer scorer, double beam):
+        Utterances.__init__(self, links, scorer)
+        self.scorer, self.multiplex, self.known = scorer, Multiplex(links.network, scorer, beam, INFINITY), -1
+        if links.network.size > (2**31 - 1) // scorer.scenes:
             raise MemoryError
 
     cdef list contenders(self, int start, int final, int first, int last, double beam):
@@ -189,7 +190,7 @@ cdef class UtterancesInScenes(Utterances):
 
 def forward_backward(Network network not None, Scorer scorer not None, const int32_t[::1] starts,
                      const int32_t[::1] finals, const int32_t[::1] offsets, const double[::1] beams, bint viterbi,
-                     const int32_t[::1] known=None):
+                     const int32_t[::1] known=None, terms=None):
     """Utterance u runs from node starts[u] to finals[u] over frames offsets[u]:offsets[u + 1].
 
     Each is tried under each beam in turn until a path ends. Returns the log likelihoods (utterances; -inf where none
@@ -197,22 +198,27 @@ def forward_backward(Network network not None, Scorer scorer not None, const int
 
     If the scorer has scenes, a visit to node n in scene k is to the node n * scenes + k. Each utterance's scene is
     hidden, unless `known` gives it.
+
+    With `terms`, paths cross gaps as those say, and their counts follow the arcs'. A gate has the scorer's last state.
     """
     cdef int count = starts.shape[0], u, b
     if finals.shape[0] != count or offsets.shape[0] != count + 1 or beams.shape[0] == 0:
         raise ValueError("each utterance needs a start, a final node and its frames, and there must be a beam")
     if known is not None and not (isinstance(scorer, SceneScorer) and known.shape[0] == count):
         raise ValueError("known scenes need a scorer with scenes, and there must be one for each utterance")
+    if terms is not None and (viterbi or isinstance(scorer, SceneScorer)):
+        raise ValueError("for best paths and for scenes, the gaps must be spelt out in the network")
     for u in range(count):
         network.check(scorer, starts[u], finals[u], offsets[u], offsets[u + 1])
     totals_array, retries_array = np.empty(count), np.zeros(count, np.int32)
     cdef double[::1] totals = totals_array
     cdef int32_t[::1] retries = retries_array
+    cdef Links links = Links(network, viterbi) if terms is None else GapLinks(network, terms, scorer.states - 1)
     cdef Utterances utterances
     if isinstance(scorer, SceneScorer):
-        utterances = UtterancesInScenes(network, scorer, viterbi, beams[0])
+        utterances = UtterancesInScenes(links, scorer, beams[0])
     else:
-        utterances = Utterances(network, scorer, viterbi)
+        utterances = Utterances(links, scorer)
     with nogil:
         for u in range(count):
             if known is not None:

@@ -7,17 +7,17 @@ in an order in which a transcript's links are short.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_LOG2E, exp, exp2f, fabs, floor, log1p
+from libc.math cimport exp, fabs, log1p
 from libc.stdlib cimport free
 
 from asrkit.kernels.network cimport LOWEST_SCORE, Node, dequeue, enqueue, reserve
 
 
-@cython.final
 cdef class Links:
     def __init__(self, Network network not None, bint viterbi):
         self.network, self.nulls, self.viterbi, self.start = network, NullQueue(network), viterbi, -1
-        self.node, self.into = np.empty((2, network.emitting + 2), np.int32)
+        self.counters = network.arc_count
+        self.node, self.state, self.into = np.empty((3, network.emitting + 2), np.int32)
         self.place, self.latest = np.full((2, network.size), -1, np.int32)
         self.order, self.stack = np.empty(network.size, np.int32), np.empty((network.size, 2), np.int32)
 
@@ -28,7 +28,6 @@ cdef class Links:
     cdef int take(self, int start, int final) except -1 nogil:
         """Turn to the part between two null nodes."""
         cdef Py_ssize_t i
-        cdef Link* link
         for i in range(self.found):
             self.place[self.order[i]] = self.latest[self.order[i]] = -1
         self.start, self.final, self.link_count, self.step_count = start, final, 0, 0
@@ -38,9 +37,7 @@ cdef class Links:
         for i in range(self.size - 1):
             self.link_from(i)
         for i in range(self.link_count):
-            link = &self.links[i]
-            link.power = floor(link.weight * M_LOG2E)
-            link.fraction = exp2f(min(max(link.weight * M_LOG2E - link.power, 0.0), 1.0))
+            split(self.links[i].weight, &self.links[i].fraction, &self.links[i].power)
         return 0
 
     cdef void number_places(self) noexcept nogil:
@@ -68,11 +65,12 @@ cdef class Links:
         for i in range(self.found - 1, -1, -1):
             n = self.order[i]
             if n < self.network.emitting:
-                self.node[self.size], self.place[n] = n, self.size
+                self.node[self.size], self.state[self.size], self.place[n] = n, nodes[n].state, self.size
                 self.size += 1
         self.node[self.size] = self.final
         self.size += 1
 
+    @cython.final
     cdef int link_from(self, int source) except -1 nogil:
         cdef const Node* nodes = self.network.nodes
         cdef int n = self.node[source], emitting = self.network.emitting, before = -1, a
@@ -91,6 +89,7 @@ cdef class Links:
             if n < emitting:
                 return 0
 
+    @cython.final
     cdef int follow(self, int source, int before, int arc, int target, double weight) except -1 nogil:
         if weight < LOWEST_SCORE:
             return 0
@@ -120,7 +119,7 @@ cdef class Links:
         self.step_count += 1
         return 0
 
-    cdef void credit(self, double* counts) noexcept nogil:
+    cdef int credit(self, double* counts) except -1 nogil:
         """Move the links' counts to the arcs that they are made of."""
         cdef Py_ssize_t i
         cdef const Step* step
@@ -137,3 +136,4 @@ cdef class Links:
                 self.links[step.before].count += count
         for i in range(self.link_count):
             self.links[i].count = 0
+        return 0

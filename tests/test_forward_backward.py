@@ -5,7 +5,7 @@ import pytest
 
 from asrkit.base.arrays import ints, starts_of
 from asrkit.graph.gaps import Gaps
-from asrkit.graph.unrolling import unrolled
+from asrkit.graph.unrolling import terms_of, unrolled
 from asrkit.kernels.forward_backward import by_state, forward_backward
 from asrkit.kernels.scorer import TableScorer
 
@@ -73,6 +73,33 @@ def test_parts_in_any_order_equal_the_textbook(vector_path, scale, beam, gaps):
     np.testing.assert_allclose(found[0], totals, atol=1e-4, rtol=0)
     np.testing.assert_allclose(found[1], sum(counts), atol=1e-4)
     np.testing.assert_allclose(found[2], np.concatenate(occupancies), atol=2e-5)
+
+
+@pytest.mark.parametrize("form", ["block", "general", "skip", "restricted"])
+@pytest.mark.parametrize(("longest", "penalty"), [(4, 0), (8, -750)])
+def test_sums_of_powers_equal_the_gaps_spelt_out(vector_path, form, longest, penalty):
+    """With the penalty, a gap into another word weighs less than a double can hold."""
+    prior = np.random.default_rng(3).dirichlet(np.ones(longest + 1)) * (np.arange(longest + 1) != 2)
+    gaps, states = Gaps(form=form, prior=tuple(prior), max_delay=longest + 1), MODEL.density.states
+    graph, parts = MODEL.compile_transcripts(SENTENCES), [0, 0, 2, 1, 0, 2]
+    offsets = ints(starts_of([40, 5, 21, 7, 0, 3]))
+    scorer = TableScorer(np.random.default_rng(4).normal(-70, 3, (offsets[-1], states + 1)).astype(np.float32))
+
+    def sums(graph, origin, moving, terms):
+        spans = graph.starts[parts], graph.finals[parts], offsets
+        totals, _, counts, frame, node, weight = forward_backward(
+            graph.network(MODEL.topology, 1, penalty), scorer, *spans, np.array([np.inf]), False, terms=terms
+        )
+        transitions = np.bincount(graph.arcs.item + 1, counts[: len(graph.arcs.item)])[1:]
+        occupancy = np.zeros((offsets[-1], origin.max() + 1))
+        np.add.at(occupancy, (frame, origin[node]), weight)
+        return totals, transitions, moving.move_counts(counts, gaps), occupancy
+
+    spelt, terms = unrolled(graph, gaps, states), terms_of(graph, gaps)
+    wanted = sums(spelt.graph, spelt.origin, spelt, None)
+    assert wanted[2][:, 1:].sum() > 1
+    for found, expected in zip(sums(graph, np.arange(len(graph.labels)), terms, terms), wanted, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-7, atol=2e-4)
 
 
 def test_viterbi_occupies_a_best_path(vector_path):

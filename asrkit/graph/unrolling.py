@@ -3,6 +3,8 @@
 Each layer is a copy of the graph. A gap runs through *ghosts*, copies that consume no frame, with one for each number
 of frames missed so far. Summing over the paths through k ghosts gives A^(k + 1), and since their arcs keep their
 transitions and their words, those are counted and output as any others are.
+
+A sum over all paths needs no ghosts. It takes the same transitions as `Terms`, and csrc/gap_links.pyx finds the powers.
 """
 
 from typing import NamedTuple
@@ -17,6 +19,7 @@ from asrkit.graph.gaps import Gaps
 
 MISSING = -3  # the label of a node that stands for a missing frame
 MOST_ARCS = 40_000_000
+EDGE = -1  # as a term's source layer, the start; as its target layer, the final node
 
 
 class Unrolled(NamedTuple):
@@ -32,14 +35,48 @@ class Unrolled(NamedTuple):
         return counts.reshape(gaps.moves.shape)
 
 
+class Terms(NamedTuple):
+    """The transitions from one layer to another are the sum of their terms, each exp(weight) A^exponent."""
+
+    source: np.ndarray  # (terms), in order of source and then of target
+    target: np.ndarray
+    exponent: np.ndarray
+    weight: np.ndarray
+    move: np.ndarray  # an index into the flattened Gaps.moves, or NOTHING
+    gate: int  # the layer of the restricted form's gates, or NOTHING
+
+    def move_counts(self, counts: np.ndarray, gaps: Gaps) -> np.ndarray:
+        """The count of each of Gaps.moves, from counts that end with those of the terms."""
+        return np.bincount(self.move + 1, counts[-len(self.move) :], gaps.moves.size + 1)[1:].reshape(gaps.moves.shape)
+
+
+def terms_of(graph: Graph, gaps: Gaps) -> Terms:
+    """The transitions of the unrolled graph. Their links grow as its arcs do, so they have the same limit."""
+    moves = gaps.moves
+    _require_room(graph, moves)
+    gate = 1 if gaps.form == "restricted" else NOTHING
+    rows = [(EDGE, layer, 1, NOTHING) for layer in (EDGE, 0)] + [
+        (layer, EDGE, 1, NOTHING) for layer in range(len(moves))
+    ]
+    for move in np.flatnonzero(moves).tolist():
+        layer, missed = divmod(move, moves.shape[1])
+        if missed and gate != NOTHING:
+            rows += [(gate, target, missed, move) for target in (EDGE, 0)]
+        else:
+            rows.append((layer, gaps.landing(layer, missed) if missed else layer, missed + 1, move))
+    if gate != NOTHING:
+        rows += [(source, gate, 1, NOTHING) for source in (EDGE, 0)]
+    source, target, exponent, numbers = map(ints, np.transpose(sorted(rows)))
+    return Terms(source, target, exponent, np.log(np.append(moves, 1)[numbers]), numbers, gate)
+
+
 def unrolled(graph: Graph, gaps: Gaps, states: int) -> Unrolled:
     """In the restricted form the first ghost of a gap does emit, in the further tied state numbered `states`. The
     scorer must then have a frame at each gap, which that state alone accepts.
     """
+    _require_room(graph, gaps.moves)
     with np.errstate(divide="ignore"):
-        moves = np.log(gaps.moves)
-    deepest = [int(np.flatnonzero(row > -np.inf)[-1]) for row in moves]
-    _require_room(2 * len(graph.arcs.source) * (len(moves) + sum(deepest)))
+        moves, deepest = np.log(gaps.moves), _deepest(gaps.moves)
     emitting, gated, build = len(graph.state), gaps.form == "restricted", _Copies(graph)
     frames, nulls = np.arange(emitting), np.arange(emitting, len(graph.labels))
     heard = [build.copy(frames) for _ in moves]
@@ -79,7 +116,13 @@ def unrolled(graph: Graph, gaps: Gaps, states: int) -> Unrolled:
     return Unrolled(whole, origin, np.concatenate(build.moves))
 
 
-def _require_room(arcs: int) -> None:
+def _deepest(moves: np.ndarray) -> list[int]:
+    """The most frames that may be missed in each layer."""
+    return [int(np.flatnonzero(row)[-1]) for row in moves]
+
+
+def _require_room(graph: Graph, moves: np.ndarray) -> None:
+    arcs = 2 * len(graph.arcs.source) * (len(moves) + sum(_deepest(moves)))
     if arcs > MOST_ARCS:
         raise AsrkitError(
             f"with its gaps spelt out the graph would have about {arcs:,} arcs, and the limit is {MOST_ARCS:,}",

@@ -12,6 +12,7 @@ def forward_backward(
     beams: np.ndarray,
     viterbi: bool,
     known: np.ndarray | None = None,
+    terms: object = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
 def by_state(
     frame: np.ndarray, node: np.ndarray, occupancy: np.ndarray, state: np.ndarray, states: int

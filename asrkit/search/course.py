@@ -11,7 +11,7 @@ from asrkit.frontend.batch import Batch
 from asrkit.frontend.known_gaps import known_gaps
 from asrkit.graph.compile import Graph
 from asrkit.graph.gaps import FILLED, HIDDEN
-from asrkit.graph.unrolling import MISSING, Unrolled, unrolled
+from asrkit.graph.unrolling import MISSING, Terms, Unrolled, terms_of, unrolled
 from asrkit.kernels.filling import filled
 from asrkit.kernels.scorer import Scorer
 from asrkit.search.paths import Path
@@ -31,6 +31,11 @@ def spelt_out(model: Model, graph: Graph) -> Unrolled | None:
     if model.gaps is None or model.gaps.form in FILLED:
         return None
     return unrolled(graph, model.gaps, model.density.states)
+
+
+def summed_gaps(model: Model, graph: Graph) -> Terms | None:
+    """The same gaps, for a kernel that sums over them itself."""
+    return None if model.gaps is None or model.gaps.form in FILLED else terms_of(graph, model.gaps)
 
 
 class Course:

@@ -12,7 +12,7 @@ from asrkit.formats.archive import nested
 from asrkit.frontend.batch import Batch
 from asrkit.graph.compile import Graph
 from asrkit.kernels.forward_backward import by_state, forward_backward
-from asrkit.search.course import Course, bound, spelt_out
+from asrkit.search.course import Course, bound, spelt_out, summed_gaps
 from asrkit.search.decoder import too_short
 
 
@@ -49,17 +49,20 @@ def accumulate(
     If the density has scenes, each utterance's is hidden unless `scenes` gives it.
     """
     emissions, states = bound(model, batch), model.density.states
-    spelt = spelt_out(model, graph)
+    terms = None if viterbi or model.density.scenes else summed_gaps(model, graph)
+    spelt = None if terms else spelt_out(model, graph)
     course = Course(model, graph, spelt, batch, emissions.scorer)
     whole, lanes = course.graph, len(model.density.scenes) or 1
-    likelihoods, retries, arc_counts, frame, node, weight = forward_backward(
-        whole.network(model.topology), course.scorer, whole.starts, whole.finals, course.offsets, beams, viterbi, scenes
+    network, spans = whole.network(model.topology), (whole.starts, whole.finals, course.offsets)
+    likelihoods, retries, counts, frame, node, weight = forward_backward(
+        network, course.scorer, *spans, beams, viterbi, scenes, terms
     )
     if course.arrived is not None:
         heard = course.arrived[frame + 1] > course.arrived[frame]
         frame, node, weight = ints(course.arrived[frame[heard]]), node[heard], weight[heard]
     substate, used = ints(whole.state[:, None] * lanes + np.arange(lanes)).ravel(), likelihoods > -np.inf
     starts, frame, weight, occupancy = by_state(frame, node, weight, substate, states * lanes)
+    arc_counts = counts[: len(whole.arcs.item)]
     transitions = np.bincount(whole.arcs.item + 1, arc_counts, len(model.topology.probabilities) + 1)[1:]
     statistics = {
         "log_likelihood": likelihoods[used].sum(),
@@ -69,8 +72,8 @@ def accumulate(
         "transitions": transitions,
         **nested("density", emissions.accumulate(Occupancy(starts, frame, weight))),
     }
-    if spelt and model.gaps:
-        statistics["gaps"] = spelt.move_counts(arc_counts, model.gaps)
+    if model.gaps and (moving := terms or spelt):
+        statistics["gaps"] = moving.move_counts(counts, model.gaps)
     problems = dict(batch.problems)
     for index in np.flatnonzero(~used).tolist():
         frames, needed = batch.lengths[index], graph.fewest_frames(index)
