@@ -34,6 +34,7 @@ def local():
 def test_everything_on_one_local_cluster(local, every_stage, tones, tmp_path, monkeypatch, caplog):
     """One test, so that one cluster is started however the tests are shared out."""
     _every_stage_gives_the_same_files(local._client.scheduler.address, every_stage, tones, tmp_path, monkeypatch)
+    _commands_run_in_the_users_folder(local._client.scheduler.address, tones, tmp_path, monkeypatch)
     _it_listens_on_loopback_alone()
     _messages_and_errors_come_back(local, caplog)
     _a_killed_worker_changes_nothing(local, tones, tmp_path, monkeypatch)
@@ -48,6 +49,13 @@ def _every_stage_gives_the_same_files(address, threads, tones, tmp_path, monkeyp
         assert found[name] == content.replace(bytes(threads), bytes(tmp_path / "work")), name
     assert len(contents(tmp_path / "work")) > 60
     assert json.loads((tmp_path / "work/.asrkit/mono.npz.json").read_text())["notes"]["cpu_seconds"] > 0
+
+
+def _commands_run_in_the_users_folder(address, tones, tmp_path, monkeypatch):
+    monkeypatch.chdir(tones)
+    source = write(tmp_path / "piped/wav.scp", "one cat audio/s0/s0-0.wav |\n").parent
+    asrkit("prepare", "kaldi", source, "--run-commands", "--out", tmp_path / "stored", "--scheduler", address)
+    assert (tmp_path / "stored/audio/one.wav").read_bytes() == (tones / "audio/s0/s0-0.wav").read_bytes()
 
 
 def _it_listens_on_loopback_alone():

@@ -365,7 +365,7 @@ def test_a_context_product_may_have_scenes_and_be_trained(home, tmp_path):
     run(home, "scenes")
     data, model = ("--data", home / "train"), tmp_path / "model.npz"
     asrkit("cluster", "states", *data, "--model", home / "work/scenes.npz", "--clusters", 3, "--out", model)
-    asrkit("train", "weights", *data, "--model", model, "--iterations", 1, "--out", model)
+    asrkit("train", "weights", *data, "--model", model, "--passes", 1, "--out", model)
     asrkit(
         "train",
         "mce",

@@ -1,5 +1,6 @@
 """Kills, signals, full disks and rival runs: nothing is lost, and nothing half-written stays."""
 
+import errno
 import json
 import multiprocessing
 import os
@@ -217,6 +218,25 @@ def test_two_runs_in_one_work_folder_do_each_stage_once(home):
     runs = [forked(log, ["run", home / "r.yaml", "--work", home / "work"]) for log in logs]
     assert [finish(run) for run in runs] == [0, 0]
     assert sorted(log.read_text().count("up to date") for log in logs) == [0, 7]
+
+
+def test_a_disk_without_locks_gets_a_warning(tones, tmp_path, monkeypatch):
+    def no_locks(*arguments, **keywords):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", no_locks)
+    recipe = write(tmp_path / "r.yaml", f"stages: {{bigram: {{run: lm, data: {tones}/data}}}}")
+    assert "has no locks" in asrkit("run", recipe, "--work", tmp_path / "work").stderr
+    assert (tmp_path / "work/bigram.arpa").is_file()
+
+
+def test_an_edited_tag_beside_the_references_is_scored_again(tmp_path):
+    write(tmp_path / "ref/text", "a up\nb down\n")
+    recipe = write(tmp_path / "r.yaml", "stages: {same: {run: score, ref: ref/text, hyp: ref/text}}")
+    for noise in ("rain", "wind"):
+        write(tmp_path / "ref/utt2noise", f"a car\nb {noise}\n")
+        asrkit("run", recipe, "--work", tmp_path / "work")
+        assert noise in (tmp_path / "work/same/report.txt").read_text()
 
 
 def test_an_edit_reruns_what_depends_on_it_and_nothing_else(home):

@@ -1,11 +1,13 @@
 """Outputs appear whole, and never at the cost of someone else's file."""
 
+import shutil
+
 import pytest
 
 from asrkit.base.errors import AsrkitError
 from asrkit.base.outputs import new_file, new_folder
 
-from helpers import refusal, write
+from helpers import asrkit, contents, refusal, write
 
 
 def fill(folder, **files):
@@ -51,3 +53,23 @@ def test_an_output_may_not_be_an_input(tones):
     assert "would replace an input" in refusal("featurize", "--data", tones / "data", "--out", tones / "data")
     model = tones / "model.npz"
     assert "would replace an input" in refusal("decode", "--model", model, "--data", tones / "data", "--out", model)
+
+
+def test_an_earlier_output_is_not_replaced_while_it_holds_an_input(tones, tmp_path):
+    data = tmp_path / "data"
+    asrkit("prepare", "merge", tones / "data", "--out", data)
+    before = contents(data)
+    assert "would replace an input" in refusal("prepare", "merge", data / "dev", "--out", data)
+    assert "would replace an input" in refusal("score", data / "dev/text", tones / "data/dev", "--out", data)
+    assert contents(data) == before
+    own = shutil.copytree(tones / "audio/s0", data / "recordings")
+    asrkit("prepare", "folder", own, "--out", data)
+    assert len((data / "text").read_text().splitlines()) == len(list(own.glob("*.wav"))) == 10
+
+
+def test_the_current_folder_can_be_an_output_and_a_dash_cannot(tones, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = ["featurize", "--data", tones / "data/dev", "--out"]
+    assert "standard output" in refusal(*command, "-")
+    asrkit(*command, ".")
+    assert (tmp_path / "features.json").is_file() and not (tmp_path / "-").exists()

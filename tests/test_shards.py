@@ -108,6 +108,11 @@ def test_only_the_shard_of_an_edited_file_is_stale(corpus, tmp_path):
     asrkit("merge", *parts, "--out", tmp_path / "merged")
 
 
+def test_shards_may_lie_inside_the_data_directory(corpus):
+    asrkit("merge", *sharded(corpus, 2, "featurize", "--data", corpus), "--out", corpus / "feats")
+    assert sorted(path.name for path in corpus.glob("feats/*/") if path.is_dir()) == ["test", "train"]
+
+
 def test_failures_count_against_the_whole_corpus(tones, corpus, tmp_path):
     command = ["decode", "--model", tones / "model.npz", "--data", corpus]
     for audio in tmp_path.glob("audio/s[0-3]/*-0.wav"):

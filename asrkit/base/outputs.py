@@ -6,7 +6,7 @@ import glob
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -25,6 +25,17 @@ def _beside(path: Path) -> Path:
 def checkpoint_of(out: Path) -> Path:
     """Where the work towards an output may be kept until it is finished."""
     return out.with_name(f".{out.name}.resume")
+
+
+def require_spared(inputs: Iterable[Path], out: Path) -> None:
+    """Raise if `out` is one of these, or is an earlier output whose replacement would remove files of one."""
+    if not out.exists():
+        return
+    replaced = [out.resolve() / name for name in _listed_files(out)]
+    for path in (path.resolve() for path in inputs if path.exists()):
+        inside = path.is_relative_to(out.resolve()) and any(file.is_relative_to(path) for file in replaced)
+        if inside or path.samefile(out):
+            raise AsrkitError("the output would replace an input", out, cure="Give the output another name.")
 
 
 def _remove(path: Path) -> None:

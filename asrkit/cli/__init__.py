@@ -21,7 +21,7 @@ COMMANDS = {
     "featurize": "Compute features.",
     "init": "Make a flat-start model.",
     "train": "Re-estimate a model and grow its mixtures.",
-    "cluster": "Tie states by clustering.",
+    "cluster": "Cluster triphones, acoustic conditions, scenes or states.",
     "lm": "Estimate an n-gram language model, or measure its perplexity.",
     "tune": "Choose the decoding weights on development data.",
     "decode": "Recognise speech.",

@@ -23,7 +23,7 @@ class _Kinds(click.Group):
     "cluster", cls=_Kinds, params=[*RECIPE_OPTIONS, *WORKERS], invoke_without_command=True, no_args_is_help=True
 )
 def command(recipe: str | None, stage: str | None, work: Path | None, overrides: Sequence[str], **who: Any) -> None:
-    """Tie states by clustering.
+    """Cluster triphones, acoustic conditions, scenes or states.
 
     Example: asrkit cluster phones --data feats/train --model mono.npz --out tied.npz
     """

@@ -10,7 +10,7 @@ from asrkit.cli.options import PATH
 
 @click.command("report")
 @click.argument("work", type=PATH)
-@click.option("--out", type=PATH, metavar="FILE", help="The page. By default, WORK/report.html.")
+@click.option("--out", "-o", type=PATH, metavar="FILE", help="The page. By default, WORK/report.html.")
 def command(work: Path, out: Path | None) -> None:
     """Draw a recipe's results, training and errors as one HTML page.
 

@@ -60,7 +60,7 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
     flags = {
         name: option
         for name, field in fields.items()
-        if name not in (*arguments, rest) and (option := option_for(field))
+        if name not in (*arguments, rest, *stage_type.recipe_keys) and (option := option_for(field))
     }
     common = [
         click.Option(["--out", "-o"], type=PATH, help="Where to write." + " By default, standard output." * printing),

@@ -54,7 +54,7 @@ class Copies:
             return {}
         self._folder.mkdir(exist_ok=True)
         tasks, problems, roughness = list(self._sources.items()), {}, np.zeros(2)
-        outcomes = ordered_map(partial(_stored, self._raw), tasks, jobs, "storing audio")
+        outcomes = ordered_map(partial(_stored, self._raw, Path.cwd()), tasks, jobs, "storing audio")
         for (target, _), outcome in zip(tasks, outcomes, strict=True):
             if isinstance(outcome, str):
                 problems[target] = outcome
@@ -67,12 +67,12 @@ class Copies:
         return problems
 
 
-def _stored(raw: RawLayout | None, task: tuple[Path, _Command | Path]) -> np.ndarray | str:
+def _stored(raw: RawLayout | None, current: Path, task: tuple[Path, _Command | Path]) -> np.ndarray | str:
     """The roughness that `copy_as_wav` gives, or a problem."""
     target, source = task
     try:
         if not isinstance(source, Path):
-            _run(source[0], target)
+            _run(source[0], current, target)
         file = source if isinstance(source, Path) else target
         if raw and not has_header(file):
             return copy_as_wav(file, target, raw)
@@ -86,12 +86,14 @@ def _stored(raw: RawLayout | None, task: tuple[Path, _Command | Path]) -> np.nda
         return str(AsrkitError(cause, source[1], cure=error.cure))
 
 
-def _run(command: str, target: Path) -> None:
-    """As Kaldi does: by the shell, in the current folder."""
+def _run(command: str, current: Path, target: Path) -> None:
+    """As Kaldi does: by the shell, in the user's current folder, which on a cluster is not the worker's."""
     import subprocess
 
     with target.open("wb") as out:
-        done = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, stdout=out, stderr=subprocess.PIPE)
+        done = subprocess.run(
+            command, shell=True, cwd=current, stdin=subprocess.DEVNULL, stdout=out, stderr=subprocess.PIPE
+        )
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise AsrkitError(f"the command failed with status {done.returncode}" + (f": {said}" if said else ""))

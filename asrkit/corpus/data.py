@@ -54,8 +54,13 @@ def is_data_directory(folder: Path) -> bool:
 
 
 def subsets(folder: Path) -> list[Path]:
-    """The data directories inside this folder, such as train, test and fold1/train."""
+    """The data directories inside this folder, such as train, test and fold1/train.
+
+    Features that were written inside a data directory of audio are no subset of it.
+    """
     inside = [*folder.glob("*/"), *folder.glob("fold*/*/")]
+    if (folder / "wav.scp").is_file() and not (folder / FEATURE_INDEX).is_file():
+        inside = [path for path in inside if not (path / FEATURE_INDEX).is_file()]
     return sorted(path for path in inside if not path.name.startswith(".") and is_data_directory(path))
 
 

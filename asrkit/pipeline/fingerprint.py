@@ -71,7 +71,9 @@ class Fingerprints:
     def content(self, path: Path, reading: Reading = "all") -> Any:
         """Stands for a file or a folder."""
         if not path.is_dir():
-            return self._file(path)
+            # Transcripts named `text` bring the speakers and tags beside them.
+            tables = sorted(path.parent.glob("???2*")) if (reading, path.name) == ("labels", "text") else []
+            return {file.name: self._file(file) for file in (path, *tables)} if tables else self._file(path)
         if (path, reading) not in self._inputs:
             self._inputs[path, reading] = self._folder(path, reading)
         return self._inputs[path, reading]

@@ -72,7 +72,7 @@ def recipe_schema() -> Schema:
             "whole": {
                 "if": {"required": ["stages"]},
                 "then": {"properties": {"stages": _entries("whole")}},
-                "else": {"if": {"anyOf": [{"required": ["config"]}, {"required": ["include"]}]}, "else": whole_stage},
+                "else": {"if": {"required": ["config"]}, "else": whole_stage},
             },
         },
     }
@@ -99,7 +99,7 @@ def _stage(kind: str) -> Schema:
     if kind == "prepare":
         keys["kind"] |= _choice(KINDS)
     summary = (stage_class(kind).__doc__ or "").splitlines()[0]
-    common = {"run": {"description": summary}, **_CONTROL, "config": _FILES, "include": _FILES}
+    common = {"run": {"description": summary}, **_CONTROL, "config": _FILES}
     return {"properties": common | keys, "additionalProperties": False}
 
 

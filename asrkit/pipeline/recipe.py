@@ -97,7 +97,7 @@ def _override(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not equals or not key or key.count(".") > MAX_DEPTH:
         raise AsrkitError(f"--set takes KEY=VALUE, not '{text}'")
-    return key.strip().removeprefix("settings.").removeprefix("stages."), parse_yaml(value, _COMMAND_LINE.path)
+    return key.strip(), parse_yaml(value, _COMMAND_LINE.path)
 
 
 def _nested(keys: Sequence[str], value: Any) -> Document:
@@ -135,6 +135,8 @@ def _change_stages(stages: Document, key: str, value: Any, variables: Document) 
 
 
 def _job(name: str, body: Document, work: Path, earlier: dict[str, Job], names: Sequence[str]) -> Job:
+    if "include" in body:
+        raise AsrkitError("a stage has no key 'include'", body.places["include"], cure="Did you mean 'config'?")
     if "config" in body:
         body.put("include", body.pop("config"), body.places.pop("config"))
     body = with_includes(body)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from asrkit.base.errors import AsrkitError
 from asrkit.base.failures import Failures
-from asrkit.base.outputs import checkpoint_of, new_file, new_folder
+from asrkit.base.outputs import checkpoint_of, new_file, new_folder, require_spared
 from asrkit.base.parallel import Jobs
 from asrkit.base.settings import Settings, setting, without_none
 
@@ -72,6 +72,8 @@ class Stage(Settings):
     sources: ClassVar[tuple[str, ...]] = ()
     # Inputs of which only a part is read, so that an edit of the rest reruns nothing.
     reads: ClassVar[Mapping[str, Reading]] = {}
+    # Keys that mean something only in a recipe, and so have no flag.
+    recipe_keys: ClassVar[tuple[str, ...]] = ()
 
     @property
     def suffix(self) -> str:
@@ -154,11 +156,12 @@ def path_fields(kind: type[Stage]) -> list[str]:
 def require_apart(stage: Stage, out: Path, others: Iterable[Path] = ()) -> None:
     """A model may be trained in place; any other input would be lost."""
     kept = [path for key, paths in stage.inputs().items() for path in paths if (key, stage.suffix) != ("model", MODEL)]
-    if out.exists() and any(path.exists() and path.samefile(out) for path in (*kept, *others)):
-        raise AsrkitError("the output would replace an input", out, cure="Give --out another name.")
+    require_spared([*kept, *others], out)
 
 
 def write_output(stage: Stage, out: Path, context: Context, write: Callable[[Path, Context], None]) -> None:
+    if str(out) == "-":
+        raise AsrkitError("this output cannot go to standard output", cure="Give --out a name.")
     with new_folder(out, context.fingerprint) if stage.writes_folder(out) else new_file(out) as temporary:
         write(temporary, context)
 
@@ -172,4 +175,5 @@ def execute(stage: Stage, out: Path, context: Context, finished: Callable[[], No
     write_output(stage, out, context, stage.run)
     context.failures.check()
     finished()
-    checkpoint_of(out).unlink(missing_ok=True)
+    if context.out:
+        checkpoint_of(context.out).unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """A work folder: the outputs of a recipe's stages, and a record of what each was made from."""
 
+import errno
 import json
 import logging
 import shutil
@@ -38,6 +39,10 @@ class WorkFolder:
         except filelock.Timeout:
             log.info("waiting for another run in %s", self.path)
             lock.acquire()
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno != errno.ENOLCK:
+                raise
+            log.warning("the disk has no locks, so start no other run in %s meanwhile", self.path)
         try:
             remove_leftovers(self.path)
             remove_leftovers(self._records)

@@ -103,21 +103,21 @@ def _table(scorer: Scorer, scene: int) -> np.ndarray:
 
 
 def ascend_weights(
-    model: Model, source: FeatureSource, rate: float, iterations: int, jobs: Jobs, failures: Failures
+    model: Model, source: FeatureSource, step_size: float, passes: int, jobs: Jobs, failures: Failures
 ) -> Model:
-    """Equation 7, with a new alignment for each iteration.
+    """Equation 7, with a new alignment for each pass.
 
     The labels' factor is first scaled to score the aligned speech as well as the plain factor does on average. It is
     some nats lower otherwise, and every weight would just rise to 1.
     """
     biphones, speech = Biphones.of(model.tying), ~model.silent_states()
-    for iteration in range(iterations):
+    for number in range(1, passes + 1):
         product, (total, frames) = ContextProduct.within(model), weight_gradient(model, source, jobs, failures)
-        gap = float(total[speech].sum() / max(frames[speech].sum(), 1)) if iteration == 0 else 0.0
-        weight = np.clip(product.weight + rate * biphones.step(Gradient(total - gap * frames, frames)), 0, 1)
+        gap = float(total[speech].sum() / max(frames[speech].sum(), 1)) if number == 1 else 0.0
+        weight = np.clip(product.weight + step_size * biphones.step(Gradient(total - gap * frames, frames)), 0, 1)
         labels = replace(product.labels, offset=product.labels.offset + gap)
         model = replace(product, labels=labels, weight=weight).in_model(model)
-        log.info(f"iteration {iteration + 1}: weights {weight.min():.3f} to {weight.max():.3f}")
+        log.info(f"pass {number}: weights {weight.min():.3f} to {weight.max():.3f}")
     return model
 
 

@@ -16,7 +16,7 @@ settings:
   clusters: 20
   sharpness: 1
   weights: [0.6, 0.7, 0.8, 0.9, 0.95]
-  rate: 0.02
+  step_size: 0.02
   table_1:
     - {clusters: 5, paper: 25.3}
     - {clusters: 10, paper: 25.0}
@@ -200,7 +200,7 @@ stages:
             run: train weights
             model: global_weight_tuned${f.name}
             data: features/${f.path}/dev
-            rate: $rate
+            step_size: $step_size
 
       table_2:
         for:

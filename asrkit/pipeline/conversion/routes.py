@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asrkit.base.errors import AsrkitError, listed
-from asrkit.base.outputs import MANIFEST
+from asrkit.base.outputs import require_spared
 from asrkit.corpus.references import transcript_format
 from asrkit.formats.text import read_lines
 from asrkit.pipeline.conversion.feature_export import convert_features
@@ -110,7 +110,4 @@ def _keep_inputs(request: Request, inputs: Sequence[Path]) -> None:
         )
     homes = [dest, dest.with_name(f"{dest.stem}-htk")] if request.to == "scp" else [dest]
     for home in homes:
-        for path in inputs:
-            replaced = (home / MANIFEST).is_file() and path.resolve().is_relative_to(home.resolve())
-            if replaced or (home.exists() and path.exists() and path.samefile(home)):
-                raise AsrkitError("the output would replace an input", home, cure="Give the output another name.")
+        require_spared(inputs, home)

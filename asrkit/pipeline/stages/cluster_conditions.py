@@ -2,7 +2,7 @@ from pathlib import Path
 
 from asrkit.acoustic.model import Model
 from asrkit.acoustic.parts import mixtures_in
-from asrkit.base.settings import REQUIRED, setting
+from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.clustering.conditions import Conditions, ConditionSettings, find_conditions
 from asrkit.formats.text import write_lines
 from asrkit.frontend.store import StoredFeatures
@@ -26,6 +26,10 @@ class ClusterConditions(OverUtterances, ConditionSettings):
     data: Path = setting(REQUIRED, "A data directory of features. With a model, it needs transcripts.")
     model: Path | None = setting(None, "A trained model of Gaussian mixtures. It may have scenes, or be a product.")
     bias_variance: float = setting(0.001, "The variance that the biases start with; 0 for fixed shifts.", ge=0, le=1e6)
+
+    def check(self) -> None:
+        if self.model is None and self.bias_variance != ClusterConditions.bias_variance:
+            raise SettingError("bias_variance", "needs 'model'")
 
     @property
     def suffix(self) -> str:

@@ -70,13 +70,7 @@ class Featurize(Shardable, Frontend):
         signals = {(utterance.id, utterance.span, utterance.audio and utterance.audio.name) for utterance in utterances}
         found = {}
         for folder in subsets(self.data):
-            if (folder / "features.json").exists():
-                continue
-            try:
-                members = read_corpus(folder)
-            except AsrkitError as error:
-                log.warning("%s is left out: %s", folder, error)
-                continue
+            members = read_corpus(folder)
             if all((u.id, u.span, u.audio and u.audio.name) in signals for u in members):
                 found[folder.relative_to(self.data).as_posix()] = members
             else:

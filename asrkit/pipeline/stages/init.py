@@ -35,6 +35,8 @@ class Init(MakesModel, Layout):
         super().check()
         if self.graphemes and self.lexicon:
             raise SettingError("graphemes", "cannot be combined with 'lexicon'")
+        if self.strip_stress and not self.lexicon:
+            raise SettingError("strip_stress", "needs 'lexicon'")
         if self.vocabulary and not self.graphemes:
             cure = "All of a lexicon's words can be recognised already, and a whole word needs examples to train on."
             raise SettingError("vocabulary", "needs 'graphemes'", cure=cure)

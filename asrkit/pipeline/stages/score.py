@@ -25,6 +25,7 @@ class Score(Printing):
     """
 
     reads = dict.fromkeys(("ref", "hyp", "against"), "labels")
+    recipe_keys = ("system", "test", "paper")
 
     ref: tuple[Path, ...] = setting(REQUIRED, "The references.")
     hyp: tuple[Path, ...] = setting(REQUIRED, "The hypotheses.")

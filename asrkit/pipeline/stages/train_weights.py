@@ -18,14 +18,14 @@ class TrainWeights(MakesModel, OverUtterances):
 
     data: Path = setting(REQUIRED, "A data directory with transcripts, of speakers that are in neither train nor test.")
     model: Path = setting(REQUIRED, "A model that comes from `asrkit cluster states`.")
-    rate: float = setting(0.02, "A step is this times the gradient per frame.", gt=0, le=100)
-    iterations: int = setting(2, "Steps, each with a new alignment.", ge=1)
+    step_size: float = setting(0.02, "A step is this times the gradient per frame.", gt=0, le=100)
+    passes: int = setting(2, "Each aligns the data anew, and takes one step.", ge=1)
 
     def run(self, out: Path, context: Context) -> None:
         model = Model.load(self.model)
         source = features_for(model, self.data)
         require_transcripts(source, self.data)
-        model = ascend_weights(model, source, self.rate, self.iterations, context.jobs, context.failures)
+        model = ascend_weights(model, source, self.step_size, self.passes, context.jobs, context.failures)
         model.save(out, context.fingerprint)
 
 
