@@ -9,10 +9,10 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from asrkit.kernels.history cimport extend
-from asrkit.kernels.network cimport LOWEST_SCORE, Arc, reserve
+from asrkit.kernels.network cimport LOWEST_SCORE, reserve
 from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport BLOCK
-from asrkit.kernels.tiles cimport lay_out, lowest_bit
+from asrkit.kernels.tiles cimport lay_out, list_exits, lowest_bit
 
 cdef extern from * nogil:
     """
@@ -67,7 +67,7 @@ cdef class DelayLayers:
         all.row_length = (network.states // BLOCK + 1 | 1) * BLOCK
         all.densities = <float*>self.room(BLOCK * all.row_length * sizeof(float))
         self.noted = <Lanes*>self.room((count + 1) * sizeof(Lanes))
-        self.list_exits()
+        self.keep_exits()
         if not grow_pool(all):
             raise MemoryError
 
@@ -83,11 +83,10 @@ cdef class DelayLayers:
         self.memory.append(memory)
         return aligned(&memory[0])
 
-    cdef list_exits(self):
+    cdef keep_exits(self):
         cdef Py_ssize_t size = (self.network.arc_count + TILE) * sizeof(int32_t)
-        cdef int emitting = self.network.emitting, count = 0, part, n, a
+        cdef int part
         cdef Exits* exits = &self.all.exits
-        cdef Arc arc
         for part in range(2):
             self.all.moving[part].target = <int32_t*>self.room(size)
             self.all.moving[part].link = <int32_t*>self.room(size)
@@ -95,14 +94,7 @@ cdef class DelayLayers:
         exits.first = <int32_t*>self.room((2 * self.all.tiles + 1) * sizeof(int32_t))
         exits.lane, exits.target = <int32_t*>self.room(size), <int32_t*>self.room(size)
         exits.weight = <float*>self.room(size)
-        for part in range(2 * self.all.tiles):
-            for n in range(part // 2 * TILE, min((part // 2 + 1) * TILE, emitting)):
-                for a in range(self.network.nodes[n].first, self.network.nodes[n].last):
-                    arc = self.network.arcs[a]
-                    if (arc.target >= emitting) == part % 2 and (part % 2 or arc.target != n + 1 or not (n + 1) % TILE):
-                        exits.lane[count], exits.target[count], exits.weight[count] = n % TILE, arc.target, arc.weight
-                        count += 1
-            exits.first[part + 1] = count
+        list_exits(self.network, self.all.branching, self.all.tiles, exits[0])
 
     cdef void begin(self, int frame) noexcept nogil:
         self.history.clear()

@@ -15,7 +15,7 @@ from asrkit.kernels.history cimport History, extend
 from asrkit.kernels.network cimport LOWEST_SCORE, Arc, Network, Node, NullQueue, Queue, dequeue, enqueue
 from asrkit.kernels.pruning cimport narrowed
 from asrkit.kernels.scorer cimport LONGEST_WINDOW, ScoreCache, Scorer, Scores, score_at
-from asrkit.kernels.tiles cimport TILE, Tile, lay_out, lowest_bit, prune_tile
+from asrkit.kernels.tiles cimport TILE, Exits, Tile, lay_out, list_exits, lowest_bit, prune_tile
 
 cdef extern from * nogil:
     """
@@ -33,12 +33,6 @@ cdef extern from * nogil:
     ctypedef struct Lanes:
         int32_t tile
         uint32_t lanes
-
-    ctypedef struct Exits:
-        int32_t* first
-        int32_t* lane
-        int32_t* target
-        float* weight
 
     ctypedef struct Moving:
         int count
@@ -161,7 +155,7 @@ cdef class Viterbi:
             rows += 3 * room
             self.moving[n] = Moving(0, rows, rows + room, <float*>rows + 2 * room)
         with nogil:
-            self.list_exits()
+            list_exits(network, self.branching, self.tile_count, self.exits)
 
     cdef void* filled(self, float value, size_t size) except NULL:
         """`size` bytes of floats, from the start of a cache line."""
@@ -169,22 +163,6 @@ cdef class Viterbi:
         cdef float[::1] array = np.full(floats, value, np.float32) if value else np.zeros(floats, np.float32)
         self.memory.append(array)
         return aligned(&array[0])
-
-    cdef void list_exits(self) noexcept nogil:
-        cdef int emitting = self.network.emitting, count = 0, part, n, a
-        cdef unsigned lanes
-        cdef Arc arc
-        for part in range(2 * self.tile_count):
-            lanes = self.branching[part // 2]
-            while lanes:
-                n, lanes = part // 2 * TILE + lowest_bit(lanes), lanes & (lanes - 1)
-                for a in range(self.network.nodes[n].first, self.network.nodes[n].last):
-                    arc = self.network.arcs[a]
-                    if part % 2 == (arc.target >= emitting) and not (arc.target == n + 1 < emitting and (n + 1) % TILE):
-                        self.exits.lane[count] = n % TILE
-                        self.exits.target[count], self.exits.weight[count] = arc.target, arc.weight
-                        count += 1
-            self.exits.first[part + 1] = count
 
     def search(self, Scorer scorer not None, int start, int final, int first, int last, float beam, int max_active,
                bint states):

@@ -6,7 +6,7 @@ from asrkit.kernels.bridges cimport TILE, Bridge
 from asrkit.kernels.history cimport History
 from asrkit.kernels.network cimport Network, NullQueue, Queue
 from asrkit.kernels.scorer cimport Scorer
-from asrkit.kernels.tiles cimport Tile
+from asrkit.kernels.tiles cimport Exits, Tile
 
 cdef extern from "delay_layers.h" nogil:
     ctypedef struct Tokens:
@@ -26,12 +26,6 @@ cdef extern from "delay_layers.h" nogil:
     ctypedef struct Lanes:
         int32_t tile
         uint32_t lanes
-
-    ctypedef struct Exits:
-        int32_t *first
-        int32_t *lane
-        int32_t *target
-        float* weight
 
     ctypedef struct Moving:
         int32_t *target
@@ -78,7 +72,7 @@ cdef class DelayLayers:
     cdef int path
 
     cdef void* room(self, Py_ssize_t size, value=*) except NULL
-    cdef list_exits(self)
+    cdef keep_exits(self)
     cdef void begin(self, int frame) noexcept nogil
     cdef bint prepare(self) noexcept nogil
     cdef void fill(self, int state) noexcept nogil
