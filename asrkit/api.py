@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError, counted
 from asrkit.corpus.data import Utterance, as_id
 from asrkit.corpus.references import SENTENCE_MARKS
@@ -22,6 +21,7 @@ from asrkit.formats.text import composed
 from asrkit.frontend.batch import Batch
 from asrkit.frontend.extract import AudioFeatures
 from asrkit.pipeline.stages.decode import Decode
+from asrkit.pipeline.stages.inputs import trained_model
 from asrkit.search.alignment import BEAM, aligned_transcripts
 from asrkit.search.decoder import Decoder
 
@@ -93,7 +93,7 @@ class Recognizer:
             word_penalty=word_penalty,
             beam=beam,
         )
-        self._model = Model.load(self._settings.model)
+        self._model = trained_model(self._settings.model)
         self._words = self._settings.word_graph(self._model)
 
     def transcribe(self, audio: _File | np.ndarray, *, rate: int | None = None) -> Transcript:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import entropy
 
-from asrkit.clustering.scene_tree import Conditions, Node, branches, grow_tree, tie_substates, tree_rows
+from asrkit.clustering.scene_tree import Conditions, Node, branches, grow_tree, tie_substates
 
 FIRST = np.arange(0, 25, 6)
 VALUES = list(itertools.product("fm", ["bus", "cafe", "car", "pub"], ["5", "10", "20", "clean"]))
@@ -46,12 +46,7 @@ def test_a_split_gains_the_fall_in_weighted_entropy():
     women, men = list(range(16)), list(range(16, 32))
     assert [leaf.members for leaf in tree.leaves()] == [women, men]
     assert tree.split.gain == pytest.approx(weighted_entropy(women + men) - sum(map(weighted_entropy, (women, men))))
-    assert [row[0] for row in tree_rows(branches(tree, conditions))] == [
-        "conditions",
-        "all",
-        "  gender=f",
-        "  gender=m",
-    ]
+    assert [branch[:2] for branch in branches(tree, conditions)] == [(0, "all"), (1, "gender=f"), (1, "gender=m")]
 
 
 def test_with_no_limit_every_condition_is_a_scene_and_numbers_are_only_cut_in_two():

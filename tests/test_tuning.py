@@ -54,7 +54,8 @@ def test_the_grid_is_that_of_separate_decoders(tmp_path, monkeypatch, kind, cram
     if cramped:
         monkeypatch.setattr(sharing, "KEPT_SCORES", 200)
         monkeypatch.setattr(tuning, "DECODER_BYTES", 1)
-    grid = tuning.error_grid(model, words, source, search, WEIGHTS, PENALTIES, 2, Failures())
+    searches = [[replace(search, lm_weight=weight, word_penalty=each) for each in PENALTIES] for weight in WEIGHTS]
+    grid = tuning.error_rates(tuning.trials_of(model, searches), words, source, 2, Failures())
     assert grid == pytest.approx(100 * expected / sum(len(utterance.words) for utterance in source.utterances))
     assert len(binds) == (grid.size if cramped else 1)
 

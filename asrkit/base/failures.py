@@ -1,6 +1,7 @@
 """Utterances that a command could not use. Each is named; too many make the command fail."""
 
 import logging
+from collections.abc import Mapping
 
 from asrkit.base.errors import AsrkitError, counted, listed
 
@@ -21,6 +22,10 @@ class Failures:
         if utterance not in self.reasons:
             self.reasons[utterance] = str(reason)
             log.log(logging.DEBUG if self.quiet else logging.WARNING, "utterance %s: %s", utterance, reason)
+
+    def report_each(self, problems: Mapping[str, object]) -> None:
+        for utterance, reason in problems.items():
+            self.report(utterance, reason)
 
     def check(self) -> None:
         """Raise if more than the tolerated share of `total` failed, or all of them."""

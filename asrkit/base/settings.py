@@ -36,6 +36,10 @@ def setting(default: Any, description: str, **bounds: float) -> Any:
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def is_required(field: dataclasses.Field[Any]) -> bool:
+    return field.default is REQUIRED and field.default_factory is REQUIRED
+
+
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 class Settings:
     """Subclasses become frozen, keyword-only dataclasses. Override `check` for rules that span fields."""

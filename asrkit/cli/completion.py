@@ -7,19 +7,11 @@ from pathlib import Path
 import click
 from click.shell_completion import CompletionItem
 
-from asrkit.base.bundled import bundled
+from asrkit.base.bundled import bundled, bundled_configs, bundled_recipes
 from asrkit.base.errors import AsrkitError
 from asrkit.pipeline.stage import variants
 
 Completer = Callable[[click.Context, click.Parameter, str], list[CompletionItem]]
-
-
-def bundled_recipes() -> list[str]:
-    return sorted(path.parent.name for path in bundled("recipes").glob("*/recipe.yaml"))
-
-
-def bundled_configs() -> list[str]:
-    return sorted(path.relative_to(bundled("configs")).as_posix() for path in bundled("configs").rglob("*.yaml"))
 
 
 def starting(names: Iterable[str], incomplete: str) -> list[CompletionItem]:

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import click
 
-from asrkit.base.bundled import bundled
+from asrkit.base.bundled import bundled, bundled_recipes
 from asrkit.base.errors import AsrkitError, listed, suggest
 from asrkit.base.outputs import new_file
 from asrkit.base.tables import table
-from asrkit.cli.completion import among, bundled_recipes
+from asrkit.cli.completion import among
 from asrkit.formats.yaml_file import read_document
 
 

@@ -11,10 +11,9 @@ from typing import Any, Literal
 
 import click
 
-from asrkit.base.settings import Settings, without_none
+from asrkit.base.settings import Settings, is_required, without_none
 from asrkit.cli import cli
 from asrkit.formats.text import write_lines
-from asrkit.pipeline.json_schema import is_required
 from asrkit.pipeline.stage import STAGES, Printing, stage_class, variants
 
 _INTRODUCTION = """\

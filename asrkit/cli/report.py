@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from asrkit import __version__
 from asrkit.cli.options import PATH
 
 
@@ -20,4 +19,4 @@ def command(work: Path, out: Path | None) -> None:
     """
     from asrkit.pipeline.report.page import write_report
 
-    click.echo(write_report(work, out, __version__))
+    click.echo(write_report(work, out))

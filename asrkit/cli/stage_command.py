@@ -12,7 +12,7 @@ import click
 
 from asrkit.base.errors import Place
 from asrkit.base.parallel import Jobs
-from asrkit.base.settings import REQUIRED, SettingError
+from asrkit.base.settings import SettingError, is_required
 from asrkit.cli import completion
 from asrkit.cli.options import PATH, RECIPE_OPTIONS, SHARD, WORKERS, flag, option_for, typed, workers
 from asrkit.pipeline.stage import (
@@ -96,7 +96,7 @@ def stage_command(kind: str, arguments: Sequence[str] = (), rest: str | None = N
         else:
             _run(_stage(stage_type, given, config, [*arguments]), out, jobs, shard)
 
-    ordered = sorted(flags, key=lambda name: (name not in paths, fields[name].default is not REQUIRED))
+    ordered = sorted(flags, key=lambda name: (name not in paths, not is_required(fields[name])))
     inputs = [flags[name] for name in ordered if name in paths]
     params = [*positional, *inputs, *common, *(flags[name] for name in ordered if name not in paths), *RECIPE_OPTIONS]
     others = ", ".join(f"asrkit {kind} {name}" for name in variants(kind))
@@ -113,7 +113,7 @@ def _stage(stage_type: type[Stage], given: dict[str, Any], config: str | None, p
     if config:
         return _configured(stage_type, given, config)
     for field in dataclasses.fields(stage_type):
-        if field.default is REQUIRED and field.default_factory is REQUIRED and field.name not in given:
+        if is_required(field) and field.name not in given:
             raise click.UsageError(f"{shown(field.name)} is missing")
     try:
         return stage_type(**given)

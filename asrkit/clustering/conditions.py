@@ -153,8 +153,7 @@ class _Corpus:
     def report_empty(self, failures: Failures) -> None:
         failures.total = len(self.ids)
         for problems in self._each(lambda activity, _: activity.speech.problems):
-            for problem in problems.items():
-                failures.report(*problem)
+            failures.report_each(problems)
         failures.check()
         if not self.usable.any():
             raise AsrkitError("no utterance has any frames")

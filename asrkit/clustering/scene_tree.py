@@ -139,15 +139,6 @@ def branches(root: Node, conditions: Conditions) -> tuple[Branch, ...]:
     return tuple(found)
 
 
-def tree_rows(tree: Sequence[Branch]) -> list[list[str]]:
-    """A table with a row for each node: its answer to its parent's question, its frames, and its split or scene."""
-    rows, scenes = [["conditions", "frames", "split", "gain", "scene"]], itertools.count(1)
-    for depth, answer, frames, split, gain in tree:
-        fate = [str(split), f"{gain:,.0f}", ""] if split else ["", "", str(next(scenes))]
-        rows.append(["  " * depth + answer, f"{frames:,.0f}", *fate])
-    return rows
-
-
 def tie_substates(root: Node, counts: np.ndarray, first: np.ndarray, threshold: float, least: float) -> np.ndarray:
     """(scenes, states): the first scene that each is tied to, where counts (scenes, components) are the tree's leaves'.
 

@@ -36,7 +36,7 @@ def count_triphones(
     """From the model's forced alignment of the data."""
     nothing = Triphones(np.zeros((0, 4), np.int64), np.zeros((0, 2 * source.dimension + 1)))
 
-    def one(chunk: Sequence[Utterance]) -> tuple[Triphones, list[tuple[str, str]]]:
+    def one(chunk: Sequence[Utterance]) -> tuple[Triphones, dict[str, str]]:
         batch = source.load(chunk)
         decoder, outcomes = align(model, batch)
         parts = [nothing]
@@ -47,9 +47,7 @@ def count_triphones(
                 emitting = path.nodes < len(decoder.graph.state)
                 keys = _keys(path, decoder.graph, context, transparent)
                 parts.append(Triphones(keys, np.add.reduceat(moments, path.frames[emitting])))
-        return _joined(parts), [
-            (u.id, found.problem) for u, found in zip(chunk, outcomes, strict=True) if found.problem
-        ]
+        return _joined(parts), {u.id: found.problem for u, found in zip(chunk, outcomes, strict=True) if found.problem}
 
     failures.total = len(source.utterances)
     parts = [nothing]
@@ -57,8 +55,7 @@ def count_triphones(
         parts.append(part)
         if len(parts) > 50:
             parts = [_joined(parts)]
-        for problem in problems:
-            failures.report(*problem)
+        failures.report_each(problems)
     failures.check()
     return _joined(parts)
 

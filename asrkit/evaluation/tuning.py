@@ -29,21 +29,6 @@ Trial = tuple[Model, Search]
 _Tally = tuple[int, dict[str, str]]
 
 
-def error_grid(
-    model: Model,
-    words: WordGraph,
-    source: FeatureSource,
-    search: Search,
-    lm_weights: Sequence[float],
-    penalties: Sequence[float],
-    jobs: Jobs,
-    failures: Failures,
-) -> np.ndarray:
-    """(lm_weights, penalties): the word error rate in percent."""
-    searches = [[replace(search, lm_weight=weight, word_penalty=each) for each in penalties] for weight in lm_weights]
-    return error_rates(trials_of(model, searches), words, source, jobs, failures)
-
-
 def trials_of(model: Model, searches: Sequence[Sequence[Search]]) -> list[list[Trial]]:
     """A grid of trials that score the acoustics once between them."""
     if sum(map(len, searches)) > 1:
@@ -68,8 +53,7 @@ def error_rates(
 
     # A poor point may lose paths, and pays for that in errors. Only what fails at the chosen one is a failure.
     failures.total = len(source.utterances)
-    for problem in tallies[np.ravel_multi_index(best_point(errors), errors.shape)][1].items():
-        failures.report(*problem)
+    failures.report_each(tallies[np.ravel_multi_index(best_point(errors), errors.shape)][1])
     return 100 * errors / spoken
 
 

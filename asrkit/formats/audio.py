@@ -54,8 +54,8 @@ def duration(path: Path) -> float:
     return read_recording(path).seconds
 
 
-def read_audio(path: Path, rate: int | None = None, span: tuple[float, float] | None = None) -> tuple[np.ndarray, int]:
-    """The samples and their rate, which is `rate` if one is given. Channels that are not silent are averaged.
+def read_audio(path: Path, span: tuple[float, float] | None = None) -> tuple[np.ndarray, int]:
+    """The samples and their rate. Channels that are not silent are averaged.
 
     `span` chooses a start and an end in seconds, where an end of -1 is the file's.
     """
@@ -73,7 +73,7 @@ def read_audio(path: Path, rate: int | None = None, span: tuple[float, float] | 
             channels = np.frombuffer(file.read(2 * count * recording.channels), "<i2").reshape(-1, recording.channels)
         else:
             channels = _decoded(file, start, count, path)
-    return resampled(_mono(channels), recording.rate, rate or recording.rate), rate or recording.rate
+    return _mono(channels), recording.rate
 
 
 @contextmanager

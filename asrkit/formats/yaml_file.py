@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from asrkit.base.bundled import bundled
+from asrkit.base.bundled import bundled, bundled_configs
 from asrkit.base.errors import AsrkitError, Place, suggest
 from asrkit.formats.includes import Includes
 from asrkit.formats.text import read_text
@@ -78,8 +78,8 @@ def find_config(name: object, place: Place) -> Path:
     for candidate in (place.path.parent / str(name), configs / str(name), configs / f"{name}.yaml"):
         if os.path.isfile(candidate):  # noqa: PTH113 (the method can raise)
             return candidate
-    known = [path.relative_to(configs).as_posix() for path in configs.rglob("*.yaml")]
-    raise AsrkitError(f"'{name}' is neither a file nor a bundled config", place, cure=suggest(str(name), known))
+    cure = suggest(str(name), bundled_configs())
+    raise AsrkitError(f"'{name}' is neither a file nor a bundled config", place, cure=cure)
 
 
 def with_includes(document: Document) -> Document:

@@ -142,7 +142,7 @@ class StoredFeatures:
             sizes |= {_decisions_beside(path): frames for path, frames in self._shards}
         for path, size in sizes.items():
             if not path.is_file():
-                raise AsrkitError("this shard of features is missing", path, cure="Run `asrkit featurize` again.")
+                raise AsrkitError("this file of features is missing", path, cure="Run `asrkit featurize` again.")
             with damage_named(path, "features"):
                 require(path.stat().st_size == size, "its size is wrong")
 

@@ -129,7 +129,7 @@ def read_lexicon(path: Path, report: Report = stop) -> Lexicon:
     # A spreadsheet's header row, and any title above it.
     lines = lines[next((n + 1 for n, (_, line) in enumerate(lines[:5]) if _HEADER.fullmatch(line)), 0) :]
     _check_columns(lines, path, report)
-    return lexicon_from_rows([(place, _fields(line)) for place, line in lines], path, report)
+    return _lexicon_of([(place, _fields(line)) for place, line in lines], path, report)
 
 
 def _check_columns(lines: Sequence[tuple[Place, str]], path: Path, report: Report) -> None:
@@ -142,7 +142,7 @@ def _check_columns(lines: Sequence[tuple[Place, str]], path: Path, report: Repor
                 report(AsrkitError(f"the word '{' '.join((word, *more))}' has a space in it", place, cure=cure))
 
 
-def lexicon_from_rows(rows: Sequence[tuple[Place, Sequence[str]]], path: Path, report: Report = stop) -> Lexicon:
+def _lexicon_of(rows: Sequence[tuple[Place, Sequence[str]]], path: Path, report: Report = stop) -> Lexicon:
     """A lexicon from the fields of each line."""
     if not rows:
         raise AsrkitError("the lexicon is empty", path)

@@ -8,7 +8,7 @@ import typing
 from pathlib import Path
 from typing import Any, Literal
 
-from asrkit.base.settings import REQUIRED, Settings, without_none
+from asrkit.base.settings import Settings, is_required, without_none
 from asrkit.corpus.importers import KINDS
 from asrkit.pipeline.recipe import VERSION
 from asrkit.pipeline.stage import STAGES, stage_class
@@ -34,10 +34,6 @@ _CONTROL: Schema = {
     "for": {"description": "Repeat this entry for each combination of these values.", "type": ["object", "null"]},
     "when": {"description": "Keep this entry only if a $flag is set and true, or if {setting: value} matches."},
 }
-
-
-def is_required(field: dataclasses.Field[Any]) -> bool:
-    return field.default is REQUIRED and field.default_factory is REQUIRED
 
 
 def recipe_schema() -> Schema:

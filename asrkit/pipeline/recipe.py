@@ -8,15 +8,15 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from asrkit.base.bundled import bundled
+from asrkit.base.bundled import bundled, bundled_recipes
 from asrkit.base.errors import AsrkitError, Place, listed, suggest
 from asrkit.formats.yaml_file import MAX_DEPTH, Document, parse_yaml, read_document, with_includes
 from asrkit.pipeline.expansion import mapping, substitute, unroll
 from asrkit.pipeline.schema import parse_settings
 from asrkit.pipeline.stage import STAGES, Stage, path_fields, stage_class
+from asrkit.pipeline.work import FINAL, RESULTS
 
 VERSION = 1
-RESERVED = ("final.npz", "results.json")
 _KEYS = ("version", "description", "note", "settings", "stages")
 _COMMAND_LINE = Place(Path("--set"))
 
@@ -60,8 +60,7 @@ def find_recipe(name: str) -> Path:
     for candidate in (Path(name), Path(name, "recipe.yaml"), bundled("recipes") / name / "recipe.yaml"):
         if candidate.is_file():
             return candidate
-    known = [path.parent.name for path in bundled("recipes").glob("*/recipe.yaml")]
-    raise AsrkitError(f"'{name}' is neither a recipe file nor a bundled recipe", cure=suggest(name, known))
+    raise AsrkitError(f"'{name}' is neither a recipe file nor a bundled recipe", cure=suggest(name, bundled_recipes()))
 
 
 def read_recipe(name: str, work: Path | None = None, overrides: Sequence[str] = ()) -> Recipe:
@@ -83,7 +82,7 @@ def read_recipe(name: str, work: Path | None = None, overrides: Sequence[str] = 
         if key.split(".")[0] not in variables:
             _change_stages(stages, key, value, variables)
     jobs: dict[str, Job] = {}
-    names, taken = list(stages), set(RESERVED)
+    names, taken = list(stages), {FINAL, RESULTS}
     for stage_name, body in stages.items():
         job = jobs[stage_name] = _job(stage_name, body, work, jobs, names)
         if job.out.name in taken:

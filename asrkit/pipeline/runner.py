@@ -14,7 +14,7 @@ from asrkit.base.tables import table
 from asrkit.evaluation.printing import bounds, percent
 from asrkit.pipeline.recipe import Job, Recipe
 from asrkit.pipeline.stage import MODEL, Context, execute
-from asrkit.pipeline.work import WorkFolder
+from asrkit.pipeline.work import FINAL, RESULTS, WorkFolder
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +31,11 @@ def run_jobs(recipe: Recipe, wanted: Sequence[Job], jobs: Jobs) -> list[dict[str
         # Stages that were not asked for count too if they are up to date, so that a partial run loses no results.
         current = _current(recipe, work, {job.name for job in wanted})
         if models := [job.out for job in current if job.stage.suffix == MODEL]:
-            work.publish("final.npz", models[-1])
+            work.publish(FINAL, models[-1])
         rows = [_row(job, work) for job in current if "result" in work.notes(job.out)]
         about = {"note": recipe.note, "outputs": [job.out.name for job in recipe.jobs.values()]}
         results = {"format": "asrkit-results", "version": RESULTS_VERSION, "results": rows, **about}
-        work.publish("results.json", (json.dumps(results, indent=1) + "\n").encode())
+        work.publish(RESULTS, (json.dumps(results, indent=1) + "\n").encode())
     return rows
 
 

@@ -163,8 +163,8 @@ def gather(paths: Sequence[Path]) -> tuple[Shardable, list[Part], Context]:
         )
     context = Context(fingerprint=Fingerprints(known).of(stage), failures=stage.failures())
     context.failures.total = first.total
-    for problem in (problem for shard in shards for problem in shard.failures.items()):
-        context.failures.report(*problem)
+    for shard in shards:
+        context.failures.report_each(shard.failures)
     return stage, [shard.part for shard in shards], context
 
 

@@ -18,6 +18,7 @@ from asrkit.pipeline.stage import Stage, kind_of
 log = logging.getLogger(__name__)
 
 VERSION = 1
+FINAL, RESULTS = "final.npz", "results.json"
 
 
 class WorkFolder:

@@ -56,8 +56,7 @@ class Checkpoint(NamedTuple):
             log.warning("training starts afresh: %s: %s", path, error.cause)
             return None
         log.info("resuming after pass %d", len(models[0].history))
-        for problem in reasons.items():
-            failures.report(*problem)
+        failures.report_each(reasons)
         return Kept(state, models)
 
 

@@ -44,8 +44,8 @@ from asrkit.training.checkpoint import NOWHERE, Checkpoint
 
 log = logging.getLogger(__name__)
 
-# The utterances that one thread takes. Sums are made shard by shard, so this number settles a model's last digits.
-SHARD = 16
+# The utterances that one thread takes. Sums are made batch by batch, so this number settles a model's last digits.
+_BATCH_UTTERANCES = 16
 # A rival this far down the sigmoid adds less than 0.007 to the loss.
 _NEGLIGIBLE_LOGIT = 5.0
 
@@ -277,9 +277,8 @@ class MceTrainer:
         criterion, source = self.criterion, self.source
 
         def one(first: int) -> Sums:
-            return criterion.sums(model, source.load(group[first : first + SHARD]))
+            return criterion.sums(model, source.load(group[first : first + _BATCH_UTTERANCES]))
 
-        total = Sums.total(ordered_map(one, range(0, len(group), SHARD), self.jobs))
-        for problem in total.problems.items():
-            self.failures.report(*problem)
+        total = Sums.total(ordered_map(one, range(0, len(group), _BATCH_UTTERANCES), self.jobs))
+        self.failures.report_each(total.problems)
         return total.statistics

@@ -102,8 +102,7 @@ def _counted(
 
     for _ in range(settings.passes):
         total = Sums.total(ordered_map(one, source.chunks(), jobs, "counting"))
-        for utterance, problem in total.problems.items():
-            failures.report(utterance, problem)
+        failures.report_each(total.problems)
         failures.check()
         counts = place.statistics(total.statistics)["counts"]
         density = density.reweighted(counts, schedule.min_occupancy)

@@ -92,8 +92,7 @@ def weight_gradient(model: Model, source: FeatureSource, jobs: Jobs, failures: F
     total = np.zeros((2, states))
     for sums, problems in ordered_map(one, chunks, jobs, "aligning"):
         total += sums
-        for problem in problems.items():
-            failures.report(*problem)
+        failures.report_each(problems)
     failures.check()
     return Gradient(*total)
 

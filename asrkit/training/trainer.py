@@ -67,7 +67,6 @@ class Trainer:
             return accumulate(model, graph, batch, self.schedule.beams, viterbi)
 
         total = Sums.total(ordered_map(one, range(len(self._chunks)), self.jobs, "training"))
-        for utterance, problem in total.problems.items():
-            self.failures.report(utterance, problem)
+        self.failures.report_each(total.problems)
         self.failures.check()
         return total.statistics

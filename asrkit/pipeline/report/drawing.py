@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 INK, MUTED, FAINT, RULE = "#1c2430", "#667085", "#b8bfca", "#e4e7ec"
 # Told apart under the common kinds of colour blindness.
 COLOURS = ("#2563c9", "#e07b14", "#12917a", "#b5439b", "#3b3f7a", "#56b4e9", "#8a5a2b", "#c9a800")
-BLUE, ORANGE, GREEN = COLOURS[:3]
+BLUE, ORANGE = COLOURS[:2]
 
 _STYLE: dict[str, Any] = {
     "axes.axisbelow": True,

@@ -17,10 +17,9 @@ from asrkit.base.errors import AsrkitError
 from asrkit.formats.archive import Header, checked_header, damage_named, read_header, require
 from asrkit.pipeline import runner, work
 from asrkit.pipeline.stages import score
+from asrkit.pipeline.work import FINAL, RESULTS
 
 log = logging.getLogger(__name__)
-
-FINAL, RESULTS = "final.npz", "results.json"
 
 
 @dataclass(frozen=True)

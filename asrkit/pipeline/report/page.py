@@ -7,15 +7,17 @@ import jinja2
 from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.base.outputs import new_file
+from asrkit.base.version import __version__
 from asrkit.evaluation.printing import bounds, percent
 from asrkit.pipeline.inspection import describe_model, shown
 from asrkit.pipeline.report import gaps, mistakes, phone_weights, results, scenes, stages, training
-from asrkit.pipeline.report.folder import FINAL, Folder
+from asrkit.pipeline.report.folder import Folder
+from asrkit.pipeline.work import FINAL
 
 _MARK = b'<meta name="generator" content="asrkit'
 
 
-def write_report(work: Path, out: Path | None, version: str) -> Path:
+def write_report(work: Path, out: Path | None) -> Path:
     """Returns where the page is. Unless `out` is given, it replaces only an earlier report."""
     folder = Folder(work)
     if out is None:
@@ -23,11 +25,11 @@ def write_report(work: Path, out: Path | None, version: str) -> Path:
         if out.is_file() and _MARK not in out.read_bytes():
             raise AsrkitError("asrkit did not write this file, and will not replace it", out, cure="Give --out a name.")
     with new_file(out) as temporary:
-        temporary.write_text(_page(folder, version), encoding="utf-8", errors="replace")
+        temporary.write_text(_page(folder), encoding="utf-8", errors="replace")
     return out
 
 
-def _page(folder: Folder, version: str) -> str:
+def _page(folder: Folder) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -41,7 +43,7 @@ def _page(folder: Folder, version: str) -> str:
         with folder.reading(FINAL, "model") as path:
             final = describe_model(Model.load(path))
     return environment.get_template("page.html").render(
-        version=version,
+        version=__version__,
         name=folder.path.resolve().name,
         folder=folder,
         final=final,

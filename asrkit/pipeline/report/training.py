@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from asrkit.base.errors import listed
 from asrkit.pipeline.report.drawing import COLOURS, FAINT, MUTED, Picture, canvas, short, svg
-from asrkit.pipeline.report.folder import FINAL, Folder, Record
+from asrkit.pipeline.report.folder import Folder, Record
+from asrkit.pipeline.work import FINAL
 
 _MOST = 6
 Passes = tuple[float, ...]  # the log likelihood per frame of each

@@ -18,7 +18,8 @@ from asrkit.frontend.batch import Batch, FeatureSource
 from asrkit.frontend.extract import AudioFeatures
 from asrkit.frontend.store import StoredFeatures, has_features
 from asrkit.pipeline.report.drawing import BLUE, MUTED, ORANGE, canvas, short
-from asrkit.pipeline.stages.inputs import Recognition, features_for, require_trained
+from asrkit.pipeline.stages.inputs import features_for, trained_model
+from asrkit.pipeline.stages.searching import Recognition
 from asrkit.search.alignment import aligned_transcripts
 from asrkit.search.decoder import Decoder
 
@@ -37,7 +38,7 @@ def plot_utterance(path: Path, name: str | None, model_path: Path | None, out: P
     source: FeatureSource | None = None
     tiers, heard = dict[str, Sequence[Span]](), None
     if model_path:
-        model = require_trained(Model.load(model_path))
+        model = trained_model(model_path)
         source = features_for(model, path) if path.is_dir() else AudioFeatures([utterance], model.frontend)
         batch = _alone(source, utterance)
         heard = _recognised(model, batch)

@@ -2,11 +2,10 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.formats.transcripts import Level, Transcript
 from asrkit.pipeline.stage import Context
-from asrkit.pipeline.stages.inputs import features_for, require_trained, require_transcripts
+from asrkit.pipeline.stages.inputs import features_for, require_transcripts, trained_model
 from asrkit.pipeline.stages.transcribing import FORMAT_HELP, Format, Transcribing
 from asrkit.search.alignment import BEAM, aligned_transcripts
 from asrkit.search.decoder import for_each_utterance
@@ -25,7 +24,7 @@ class Align(Transcribing):
     beam: float = setting(BEAM, "If no path ends within it, it is doubled twice; inf for none.", gt=0)
 
     def transcripts(self, context: Context) -> Iterable[Transcript]:
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         source = features_for(model, self.data)
         require_transcripts(source, self.data)
         model.lexicon.require_words(source.utterances)

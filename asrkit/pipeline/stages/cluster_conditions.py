@@ -1,13 +1,12 @@
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.acoustic.parts import mixtures_in
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.clustering.conditions import Conditions, ConditionSettings, find_conditions
 from asrkit.formats.text import write_lines
 from asrkit.frontend.store import StoredFeatures
 from asrkit.pipeline.stage import MODEL, Context, OverUtterances
-from asrkit.pipeline.stages.inputs import require_trained, training_features
+from asrkit.pipeline.stages.inputs import trained_model, training_features
 from asrkit.training.schedule import Schedule
 from asrkit.training.trainer import Trainer
 from asrkit.training.vector_mapping import with_biases
@@ -40,10 +39,9 @@ class ClusterConditions(OverUtterances, ConditionSettings):
             labels = self._conditions(StoredFeatures(self.data), context).labels
             write_lines(out, (f"{name} {label + 1}" for name, label in labels.items()))
             return
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         place = mixtures_in(model.density, "biases")
         source = training_features(self.data, model)
-        model.lexicon.require_words(source.utterances)
         conditions = self._conditions(source, context)
         trainer = Trainer(source, Schedule(), context.jobs, context.failures)
         with_biases(model, place, conditions, self.bias_variance, trainer).save(out, context.fingerprint)

@@ -1,10 +1,9 @@
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.phonetic_tree import TreeSettings, tie_states
 from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
-from asrkit.pipeline.stages.inputs import require_trained, training_features
+from asrkit.pipeline.stages.inputs import trained_model, training_features
 
 
 class ClusterPhones(MakesModel, OverUtterances, TreeSettings):
@@ -20,9 +19,8 @@ class ClusterPhones(MakesModel, OverUtterances, TreeSettings):
     questions: Path | None = setting(None, "Classes of phones, as YAML or HTK's QS lines. By default, from the data.")
 
     def run(self, out: Path, context: Context) -> None:
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         source = training_features(self.data, model)
-        model.lexicon.require_words(source.utterances)
         tied = tie_states(model, source, TreeSettings.within(self), self.questions, context.jobs, context.failures)
         tied.save(out, context.fingerprint)
 

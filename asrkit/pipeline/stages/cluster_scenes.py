@@ -1,15 +1,12 @@
 import logging
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.base.errors import AsrkitError, counted, listed
 from asrkit.base.settings import REQUIRED, setting
-from asrkit.base.tables import table
-from asrkit.clustering.scene_tree import tree_rows
 from asrkit.formats.text import read_keyed
 from asrkit.frontend.store import StoredFeatures
 from asrkit.pipeline.stage import MODEL, Context, MakesModel, OverUtterances
-from asrkit.pipeline.stages.inputs import require_trained, training_features
+from asrkit.pipeline.stages.inputs import trained_model, training_features
 from asrkit.training.scenes import SceneSettings, with_scenes
 
 log = logging.getLogger(__name__)
@@ -34,17 +31,15 @@ class ClusterScenes(MakesModel, OverUtterances, SceneSettings):
     )
 
     def run(self, out: Path, context: Context) -> None:
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         source = training_features(self.data, model)
-        model.lexicon.require_words(source.utterances)
         found = _found(self.conditions, source) if self.conditions else None
         model, density = with_scenes(model, source, found, SceneSettings.within(self), context.jobs, context.failures)
         model.save(out, context.fingerprint)
 
         substates = round(density.substates_per_state, 2)
         log.info("%s, with %g substates per state", counted(len(density.scenes), "scene"), substates)
-        tree = list(table(tree_rows(density.tree)))
-        context.notes.update(tree=tree, scenes=density.scenes, substates_per_state=substates)
+        context.notes.update(scenes=density.scenes, substates_per_state=substates)
 
 
 def _found(path: Path, source: StoredFeatures) -> dict[str, str]:

@@ -12,7 +12,7 @@ from asrkit.acoustic.tied_weights import TiedWeights
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.clustering.state_clusters import members, state_labels
 from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
-from asrkit.pipeline.stages.inputs import require_trained, training_features
+from asrkit.pipeline.stages.inputs import trained_model, training_features
 from asrkit.training.codebook_start import CodebookSettings, codebook_start, fitted
 from asrkit.training.phone_recogniser import phone_recogniser, recognises_phones
 from asrkit.training.schedule import Schedule
@@ -50,7 +50,7 @@ class ClusterStates(MakesModel, OverUtterances):
     )
 
     def run(self, out: Path, context: Context) -> None:
-        words, phones = (require_trained(Model.load(path)) for path in (self.model, self.phones or self.model))
+        words, phones = (trained_model(path) for path in (self.model, self.phones or self.model))
         source = training_features(self.data, words)
         phones.require_features(source, self.data)
         trainer = partial(Trainer, source, Schedule(), context.jobs, context.failures)

@@ -3,13 +3,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.corpus.data import loose_files
 from asrkit.formats.transcripts import Transcript
 from asrkit.frontend.extract import AudioFeatures
 from asrkit.pipeline.stage import Context
-from asrkit.pipeline.stages.inputs import Recognition, features_for
+from asrkit.pipeline.stages.inputs import features_for, trained_model
+from asrkit.pipeline.stages.searching import Recognition
 from asrkit.pipeline.stages.transcribing import Transcribing
 from asrkit.search.decoder import Decoder, for_each_utterance
 
@@ -37,7 +37,7 @@ class Decode(Transcribing, Recognition):
             raise SettingError("data", "or audio files must be given, and not both")
 
     def transcripts(self, context: Context) -> Iterable[Transcript]:
-        model = Model.load(self.model)
+        model = trained_model(self.model)
         source = features_for(model, self.data) if self.data else AudioFeatures(loose_files(self.audio), model.frontend)
         words = self.word_graph(model)
         decoder = Decoder(model, model.compile(words), self.search(model, words))

@@ -33,8 +33,7 @@ class Featurize(Shardable, Frontend):
 
         def batches() -> Iterator[Batch]:
             for batch in ordered_map(source.load, source.chunks(), context.jobs, "featurizing"):
-                for name, problem in batch.problems.items():
-                    context.failures.report(name, problem)
+                context.failures.report_each(batch.problems)
                 unheard.extend(_without_speech(batch))
                 yield batch
 

@@ -2,11 +2,10 @@ import logging
 from pathlib import Path
 
 from asrkit.acoustic.ensemble import ensemble_of
-from asrkit.acoustic.model import Model
 from asrkit.base.errors import counted, listed
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.pipeline.stage import Context, MakesModel
-from asrkit.pipeline.stages.inputs import require_trained
+from asrkit.pipeline.stages.inputs import trained_model
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +30,7 @@ class InitEnsemble(MakesModel):
         names = [path.stem for path in self.model]
         if len(set(names)) < len(names):
             names = [f"{name}-{number}" for number, name in enumerate(names, 1)]
-        models = {name: require_trained(Model.load(path)) for name, path in zip(names, self.model, strict=True)}
+        models = {name: trained_model(path) for name, path in zip(names, self.model, strict=True)}
         ensemble_of(models).save(out, context.fingerprint)
         log.info("%s: %s", counted(len(names), "scene"), listed(names))
 

@@ -3,11 +3,10 @@ from pathlib import Path
 from typing import Literal
 
 from asrkit.acoustic.interframe import lag_problem
-from asrkit.acoustic.model import Model
 from asrkit.base.errors import counted, listed
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
-from asrkit.pipeline.stages.inputs import require_trained, training_features
+from asrkit.pipeline.stages.inputs import trained_model, training_features
 from asrkit.training.interframe_start import interframe_start
 from asrkit.training.schedule import Schedule
 from asrkit.training.trainer import Trainer
@@ -49,9 +48,8 @@ class InitInterframe(MakesModel, OverUtterances):
             raise SettingError("lags", problem)
 
     def run(self, out: Path, context: Context) -> None:
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         source = training_features(self.data, model)
-        model.lexicon.require_words(source.utterances)
         trainer = Trainer(source, Schedule(variance_prior=self.variance_prior), context.jobs, context.failures)
         model = interframe_start(model, trainer, self.spaced_lags, self.regression == "full", self.variance_floor)
         model.save(out, context.fingerprint)

@@ -1,9 +1,8 @@
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.pipeline.stage import Context, MakesModel
-from asrkit.pipeline.stages.inputs import features_for, require_trained, require_transcripts
+from asrkit.pipeline.stages.inputs import features_for, require_transcripts, trained_model
 from asrkit.training.phone_recogniser import phone_recogniser
 
 
@@ -21,7 +20,7 @@ class InitPhones(MakesModel):
     order: int = setting(2, "That of the phone n-gram.", ge=1, le=5)
 
     def run(self, out: Path, context: Context) -> None:
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         source = features_for(model, self.data)
         require_transcripts(source, self.data)
         phone_recogniser(model, source.utterances, self.order).save(out, context.fingerprint)

@@ -9,6 +9,7 @@ from asrkit.acoustic.product import LARGEST_EXPONENT, Product
 from asrkit.base.errors import AsrkitError
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.pipeline.stage import Context, MakesModel
+from asrkit.pipeline.stages.inputs import trained_model
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +37,8 @@ class InitProduct(MakesModel):
             raise SettingError("exponents", f"must lie between 0 and {LARGEST_EXPONENT}, and cannot all be 0")
 
     def run(self, out: Path, context: Context) -> None:
-        models = [Model.load(path) for path in self.model]
+        models = [trained_model(path) for path in self.model]
         for path, model in zip(self.model, models, strict=True):
-            if model.flat:
-                raise AsrkitError("the model has not been trained yet", path, cure="Run `asrkit train` on it first.")
             if difference := _difference(models[0], model):
                 cure = "Make all the factors from one model, with the same features."
                 raise AsrkitError(f"it cannot be multiplied with {self.model[0]}: {difference}", path, cure=cure)

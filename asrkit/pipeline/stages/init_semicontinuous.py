@@ -1,9 +1,8 @@
 from pathlib import Path
 
-from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, setting
 from asrkit.pipeline.stage import Context, MakesModel, OverUtterances
-from asrkit.pipeline.stages.inputs import require_trained, training_features
+from asrkit.pipeline.stages.inputs import trained_model, training_features
 from asrkit.training.codebook_start import CodebookSettings, codebook_start
 from asrkit.training.schedule import Schedule
 from asrkit.training.trainer import Trainer
@@ -21,7 +20,7 @@ class InitSemicontinuous(MakesModel, OverUtterances, CodebookSettings):
     model: Path = setting(REQUIRED, "A trained model of Gaussian mixtures. Scenes and biases are not kept.")
 
     def run(self, out: Path, context: Context) -> None:
-        model = require_trained(Model.load(self.model))
+        model = trained_model(self.model)
         trainer = Trainer(training_features(self.data, model), Schedule(), context.jobs, context.failures)
         codebook_start(model, trainer, CodebookSettings.within(self)).save(out, context.fingerprint)
 

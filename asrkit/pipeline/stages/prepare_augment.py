@@ -14,7 +14,7 @@ from asrkit.corpus.importers import Request, import_corpus
 from asrkit.corpus.signals import SignalReader, lowest_rate
 from asrkit.formats.audio import write_audio
 from asrkit.pipeline.stage import Context, OverUtterances
-from asrkit.pipeline.stages.prepare import write_corpora
+from asrkit.pipeline.stages.corpora import write_corpora
 
 _UTTERANCES_PER_RECORDING = 32
 _Copies = dict[str, list[Utterance]]  # by the original's id
@@ -72,8 +72,7 @@ class Augment(OverUtterances, Augmentation):
         copies: _Copies = {}
         for made, problems in ordered_map(one, range(len(starts)), context.jobs, "augmenting"):
             copies |= made
-            for problem in problems.items():
-                context.failures.report(*problem)
+            context.failures.report_each(problems)
         context.failures.check()
         return copies
 

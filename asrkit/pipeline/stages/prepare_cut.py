@@ -7,7 +7,7 @@ from asrkit.corpus.cutting import Cutting
 from asrkit.corpus.importers import Imported, Request, import_corpus
 from asrkit.formats.word_times import read_word_times
 from asrkit.pipeline.stage import Context, OverUtterances
-from asrkit.pipeline.stages.prepare import MakesCorpus
+from asrkit.pipeline.stages.corpora import MakesCorpus
 
 log = logging.getLogger(__name__)
 

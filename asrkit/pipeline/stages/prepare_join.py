@@ -14,7 +14,7 @@ from asrkit.corpus.joining import Joining
 from asrkit.corpus.signals import SignalReader, lowest_rate
 from asrkit.formats.audio import write_audio
 from asrkit.pipeline.stage import Context
-from asrkit.pipeline.stages.prepare import MakesCorpus
+from asrkit.pipeline.stages.corpora import MakesCorpus
 
 
 class Join(MakesCorpus, Joining):

@@ -10,7 +10,7 @@ from asrkit.corpus.normalization import plain_words
 from asrkit.corpus.selection import capped, check_tags, with_tags
 from asrkit.corpus.splits import Subsets
 from asrkit.pipeline.stage import Context
-from asrkit.pipeline.stages.prepare import MakesCorpus
+from asrkit.pipeline.stages.corpora import MakesCorpus
 
 log = logging.getLogger(__name__)
 

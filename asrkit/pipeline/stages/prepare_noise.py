@@ -21,7 +21,7 @@ from asrkit.corpus.signals import SignalReader
 from asrkit.corpus.splits import Subsets
 from asrkit.formats.audio import write_audio
 from asrkit.pipeline.stage import Context, OverUtterances
-from asrkit.pipeline.stages.prepare import write_corpora
+from asrkit.pipeline.stages.corpora import write_corpora
 
 # A recording is the unit of work, here and in the front end.
 _COPIES_PER_RECORDING = 100
@@ -94,8 +94,7 @@ class AddNoise(OverUtterances, Mixing):
         context.failures.total = len(plan)
         sets: Subsets = defaultdict(list)
         for made, problems in ordered_map(one, range(len(jobs)), context.jobs, "mixing"):
-            for name, problem in problems.items():
-                context.failures.report(name, problem)
+            context.failures.report_each(problems)
             for utterance, mix in made:
                 sets[mix.into or mix.subset].append(utterance)
         context.failures.check()

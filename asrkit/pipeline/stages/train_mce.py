@@ -5,9 +5,10 @@ from asrkit.acoustic.model import Model
 from asrkit.base.errors import listed
 from asrkit.base.failures import Failures
 from asrkit.base.settings import REQUIRED, setting
-from asrkit.evaluation.tuning import error_grid
+from asrkit.evaluation.tuning import error_rates
 from asrkit.pipeline.stage import Context, MakesModel
-from asrkit.pipeline.stages.inputs import Searching, features_for, require_transcripts, training_features
+from asrkit.pipeline.stages.inputs import features_for, require_transcripts, trained_model, training_features
+from asrkit.pipeline.stages.searching import Searching
 from asrkit.training.checkpoint import Checkpoint
 from asrkit.training.mce import Criterion, MceSettings, MceTrainer, narrowed
 
@@ -36,7 +37,7 @@ class TrainMce(MakesModel, Searching, MceSettings):
         MceSettings.check(self)
 
     def run(self, out: Path, context: Context) -> None:
-        model = Model.load(self.model)
+        model = trained_model(self.model)
         words = self.word_graph(model)
         search, for_lists = model.search_for(words), self.search(model, words)
         source, dev = training_features(self.data, model), features_for(model, self.dev)
@@ -52,8 +53,7 @@ class TrainMce(MakesModel, Searching, MceSettings):
         def error_rate(candidate: Model) -> float:
             # A poor step size may lose paths, and pays for that in errors. Only the given model's losses are failures.
             failures = unusable if candidate is model else Failures(quiet=True)
-            point = [search.lm_weight], [search.word_penalty]
-            wer = error_grid(candidate, words, dev, search, *point, context.jobs, failures).item()
+            wer = error_rates([[(candidate, search)]], words, dev, context.jobs, failures).item()
             unusable.check()
             return wer
 

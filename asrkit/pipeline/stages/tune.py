@@ -8,7 +8,8 @@ from asrkit.base.tables import table
 from asrkit.evaluation.tuning import best_point, error_rates, trials_of
 from asrkit.graph.words import WordGraph
 from asrkit.pipeline.stage import Context, MakesModel
-from asrkit.pipeline.stages.inputs import Recognition, features_for
+from asrkit.pipeline.stages.inputs import features_for, trained_model
+from asrkit.pipeline.stages.searching import Recognition
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,7 @@ class Tune(Tuning):
 
     def _tuned(self, path: Path, context: Context) -> tuple[float, Model]:
         """The error rate at the best point, and the model that holds that point."""
-        model = Model.load(path)
+        model = trained_model(path)
         words = self.word_graph(model)
         search = self.search(model, words)
         # If all words are equally likely, the weight does nothing that the penalty cannot.

@@ -3,12 +3,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from asrkit.acoustic.context import ContextProduct
-from asrkit.acoustic.model import Model
 from asrkit.base.settings import REQUIRED, SettingError, setting
 from asrkit.evaluation.sharing import shared
 from asrkit.evaluation.tuning import best_point, error_rates
 from asrkit.pipeline.stage import Context
-from asrkit.pipeline.stages.inputs import features_for
+from asrkit.pipeline.stages.inputs import features_for, trained_model
 from asrkit.pipeline.stages.tune import Tuning
 
 log = logging.getLogger(__name__)
@@ -34,7 +33,7 @@ class TuneWeight(Tuning):
             raise SettingError("weights", "must be numbers from 0 to 1")
 
     def run(self, out: Path, context: Context) -> None:
-        model = Model.load(self.model)
+        model = trained_model(self.model)
         product, words = ContextProduct.within(model), self.word_graph(model)
         search, source = self.search(model, words), features_for(model, self.data)
         weights = sorted(set(self.weights or _WEIGHTS))
