@@ -4,6 +4,7 @@
 #   N=20 INIT="--lexicon lexicon.txt" TRAIN="--gaussians 8" ./array.sh data work
 #
 # The data directory has the subsets train and test. sbatch takes $SBATCH_PARTITION, $SBATCH_TIMELIMIT and the like.
+# Unlike shards.mk, it starts from the beginning each time that it is run.
 set -euo pipefail
 data=$1 work=$2 n=${N:-4}
 mkdir -p "$work/logs"

@@ -22,7 +22,7 @@ $(WORK)/shards/features.%: $(DATA)/wav.scp
 $(FEATURES): $(call shards,features)
 	$(ASRKIT) merge $^ --out $@
 
-# Each pass replaces current.npz, which makes the shards of statistics out of date.
+# Each pass but the last replaces current.npz, which makes the shards of statistics out of date.
 $(WORK)/current.npz: $(FEATURES)
 	$(ASRKIT) init --data $(FEATURES)/train $(INIT) --out $@
 
@@ -30,8 +30,8 @@ $(WORK)/shards/statistics.%: $(WORK)/current.npz
 	$(ASRKIT) train --data $(FEATURES)/train --model $< $(TRAIN) $(SHARD)
 
 pass: $(call shards,statistics)
-	left=$$($(ASRKIT) merge $^ --out $(WORK)/current.npz) && \
-	if [ "$$left" = 0 ]; then ln $(WORK)/current.npz $(WORK)/model.npz; fi
+	left=$$($(ASRKIT) merge $^ --out $(WORK)/next.npz) && \
+	if [ "$$left" = 0 ]; then mv $(WORK)/next.npz $(WORK)/model.npz; else mv $(WORK)/next.npz $(WORK)/current.npz; fi
 
 $(WORK)/model.npz: $(WORK)/current.npz
 	rm -f $@

@@ -1,5 +1,6 @@
 """--shard and merge: the same results as one process, and no merging of a set that is not whole and fresh."""
 
+import errno
 import shutil
 import subprocess
 import sys
@@ -111,6 +112,16 @@ def test_only_the_shard_of_an_edited_file_is_stale(corpus, tmp_path):
 def test_shards_may_lie_inside_the_data_directory(corpus):
     asrkit("merge", *sharded(corpus, 2, "featurize", "--data", corpus), "--out", corpus / "feats")
     assert sorted(path.name for path in corpus.glob("feats/*/") if path.is_dir()) == ["test", "train"]
+
+
+def test_a_shard_does_not_appear_before_its_record(tones, tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("asrkit.pipeline.shards.write_header", full)
+    command = ["decode", "--model", tones / "model.npz", "--data", tones / "feats/dev", "--shard", "1/1"]
+    assert "No space left" in refusal(*command, "--out", tmp_path / "part")
+    assert not list(tmp_path.iterdir())
 
 
 def test_failures_count_against_the_whole_corpus(tones, corpus, tmp_path):

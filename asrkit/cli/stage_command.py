@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import sys
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -149,8 +148,7 @@ def _run(stage: Stage, out: Path | None, jobs: Jobs, fraction: tuple[int, int] |
         return
     assert out is not None
     if shard:
-        require_apart(stage, out, [path for paths in stage.inputs().values() for path in paths])
-        execute(stage, out, context, partial(shard.record, out, context))
+        shard.run(out, context)
         return
     require_apart(stage, out)
     if stage.suffix in (FOLDER, MODEL):

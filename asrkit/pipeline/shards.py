@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from asrkit.base.errors import AsrkitError, listed
-from asrkit.base.outputs import new_file
+from asrkit.base.outputs import new_file, require_spared
 from asrkit.corpus.data import Utterance
 from asrkit.formats.archive import damage_named, read_header, require, write_header
 from asrkit.frontend.batch import Batch, FeatureSource
 from asrkit.pipeline.fingerprint import Fingerprints, changed_settings, digest
-from asrkit.pipeline.stage import Context, Part, Shardable, kind_of, stage_class
+from asrkit.pipeline.stage import Context, Part, Shardable, kind_of, stage_class, write_output
 
 VERSION = 1
 _AGAIN = "Run it again, and then merge."
@@ -48,20 +48,29 @@ class Shard:
     stage: Shardable
     index: int
     count: int
-    _record: dict[str, Any] = field(default_factory=dict)
+    _share: dict[str, Any] = field(default_factory=dict)
 
     def portion(self, source: FeatureSource) -> FeatureSource:
         chunks = source.chunks()
         own = chunks[(self.index - 1) * len(chunks) // self.count : self.index * len(chunks) // self.count]
         place = {utterance.id: number for number, utterance in enumerate(source.utterances)}
         places = {utterance.id: place[utterance.id] for chunk in own for utterance in chunk}
-        self._record = {"total": len(place), "places": places, "fingerprint": Fingerprints(only=places).of(self.stage)}
+        self._share = {"total": len(place), "places": places, "fingerprint": Fingerprints(only=places).of(self.stage)}
         return _Portion(source, own)
 
-    def record(self, out: Path, context: Context) -> None:
-        """Once the output is in place."""
-        if not (out.is_file() or out.is_dir()):
-            return
+    def run(self, out: Path, context: Context) -> None:
+        """The record comes first, since make takes a shard for finished as soon as its output is there."""
+
+        def write(draft: Path, context: Context) -> None:
+            self.stage.run(draft, context)
+            if draft.is_file() or draft.is_dir():
+                self._write_record(_record_of(out), _content(draft), context)
+
+        require_spared([path for paths in self.stage.inputs().values() for path in paths], out)
+        write_output(self.stage, out, context, write)
+        context.failures.check()
+
+    def _write_record(self, path: Path, content: str, context: Context) -> None:
         inputs = {
             key: [str(path.absolute()) for path in paths]
             if isinstance(getattr(self.stage, key), tuple)
@@ -74,12 +83,12 @@ class Shard:
             "inputs": inputs,
             "index": self.index,
             "count": self.count,
-            "content": _content(out),
+            "content": content,
             "failures": context.failures.reasons,
             "notes": context.notes,
         }
-        with new_file(_record_of(out)) as temporary:
-            write_header(temporary, "shard", VERSION, {**header, **self._record})
+        with new_file(path) as temporary:
+            write_header(temporary, "shard", VERSION, {**header, **self._share})
 
 
 def _content(out: Path) -> str:
