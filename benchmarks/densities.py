@@ -71,10 +71,10 @@ TASKS = [
         "digits_lossy",
         "digits_plain",
         [
-            System("gaps: `block`", "digits_block", train=1),
+            System("gaps: `block`", "digits_block"),
             System("gaps: `general`", "digits_general", train=0, decode=1),
-            System("gaps: `skip`", "digits_skip", train=1),
-            System("gaps: `restricted`", "digits_restricted", train=1),
+            System("gaps: `skip`", "digits_skip"),
+            System("gaps: `restricted`", "digits_restricted"),
             System("gaps: `timed`", "digits_timed"),
             System("gaps: `interpolated`", "digits_interpolated", train=0),
         ],
@@ -92,7 +92,7 @@ TASKS = [
         "AN4, blocks lost",
         "an4_lossy",
         "an4_plain",
-        [System("gaps: `block`", "an4_block", train=1), System("gaps: `restricted`", "an4_restricted", train=1)],
+        [System("gaps: `block`", "an4_block"), System("gaps: `restricted`", "an4_restricted")],
     ),
 ]
 
