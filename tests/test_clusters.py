@@ -36,6 +36,7 @@ def test_everything_on_one_local_cluster(local, every_stage, tones, tmp_path, mo
     _every_stage_gives_the_same_files(local._client.scheduler.address, every_stage, tones, tmp_path, monkeypatch)
     _commands_run_in_the_users_folder(local._client.scheduler.address, tones, tmp_path, monkeypatch)
     _it_listens_on_loopback_alone()
+    assert list(local.map(signal.getsignal, [signal.SIGINT])) == [signal.SIG_IGN]  # Ctrl-C is for the command
     _messages_and_errors_come_back(local, caplog)
     _a_killed_worker_changes_nothing(local, tones, tmp_path, monkeypatch)
 

@@ -27,6 +27,8 @@ _CLASSES = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondo
 # Dask's web pages have no password, so they stay off and their port stays on this machine.
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _RESUBMIT_MS = 5000
+# Ctrl-C reaches local workers too, and each would print a traceback. The command stops them.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _DASK_SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "2 GB",
     "distributed.worker.profile.enabled": False,
@@ -78,6 +80,7 @@ def _started(profile: Profile, place: Place, jobs: int | None, resources: ExitSt
             threads_per_worker=1,
             host="127.0.0.1",
             memory_limit=None,
+            preload=[_IGNORE_CTRL_C],
             dashboard_address=None,
             scheduler_kwargs=dict(_NO_DASHBOARD),
             silence_logs=logging.ERROR,
