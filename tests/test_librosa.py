@@ -141,7 +141,7 @@ def test_draws_depend_on_the_utterance_and_the_seed_alone(tones, tmp_path):
 
 def test_utterances_that_cannot_be_changed_are_named(tones, tmp_path):
     shutil.copytree(tones / "audio/s0", tmp_path / "audio")
-    soundfile.write(write(tmp_path / "audio/brief.txt", "up").with_suffix(".wav"), np.zeros(9), RATE)
+    soundfile.write(write(tmp_path / "audio/brief.txt", "up").with_suffix(".wav"), np.full(9, 0.1), RATE)
     asrkit("prepare", "folder", tmp_path / "audio", "--out", tmp_path / "data")
     log = asrkit("prepare", "augment", tmp_path / "data", "--speed", 1.1, "--out", tmp_path / "more").stderr
     assert "brief: it has 9 samples" in log

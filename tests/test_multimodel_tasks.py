@@ -86,6 +86,7 @@ def test_hypotheses_are_mapped_once_and_may_lose_or_gain_words(tmp_path):
 def test_speechocean_has_the_canonical_phones_in_the_order_of_the_words(tmp_path):
     for name in ("train", "test"):
         write(tmp_path / f"corpus/{name}/wav.scp", f"{name}1\tWAVE/{name}1.WAV\n")
+        write(tmp_path / f"corpus/{name}/WAVE/{name}1.WAV", "")
         write(tmp_path / f"corpus/{name}/text", f"{name}1\t" + "A " * 10 + "WE\n")
     lines = [f"{name}1.{n}\t{'W_B IY1_E' if n == 10 else 'AH0_S'}\n" for name in ("train", "test") for n in range(11)]
     table = write(tmp_path / "corpus/resource/text-phone", "".join(sorted(lines)))
