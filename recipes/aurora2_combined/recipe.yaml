@@ -1,7 +1,7 @@
 description: The best combination of front end, augmentation and methods on digit strings in noise. Needs librosa.
 note: |
-  `combined` and the front ends' `mfcc` are compared with `baseline`, the other front ends with `mfcc`, the augmentations
-  with `advanced`, and scenes, biases and the product with `speed`.
+  `combined` and `mfcc` are compared with `baseline`, the other front ends with `mfcc`, the augmentations with `advanced`,
+  and `scenes`, `biases`, `product` and `mce` with `speed`.
 include: tasks/aurora2_baseline.yaml
 
 settings:
@@ -57,7 +57,7 @@ stages:
         run: tune
         model: ${front.name}_full
         data: ${front.name}_dev
-        word_penalties: $penalties
+        word_penalties: [0, 20, 40, 60]
 
   # From here on the front end is the advanced one. Three versions of a string get three noisy copies each, so every
   # augmented set is as large as the task's.
@@ -78,15 +78,15 @@ stages:
         mixes:
           - {subset: train, noises: $seen_noises, snr: [clean, 20, 15, 10, 5], copies: 3}
           # These claim their stretches of each noise, so that training gets only the stretch that it has in the task.
-          - {subset: dev, into: unused, noises: $seen_noises, snr: 20, copies: 1}
-          - {subset: test, into: unused, noises: $seen_noises, snr: 20, copies: 1}
+          - &dev_stretch {subset: dev, into: unused, noises: $seen_noises, snr: 20, copies: 1}
+          - &test_stretch {subset: test, into: unused, noises: $seen_noises, snr: 20, copies: 1}
       ${change.name}_train: {run: featurize, data: "${change.name}_audio/train", config: frontend/etsi_advanced.yaml}
       ${change.name}_full: {<<: *full_size, data: "${change.name}_train", model: advanced_small}
       ${change.name}_model: &tuned
         run: tune
         model: ${change.name}_full
         data: advanced_dev
-        word_penalties: [0, 15, 30]
+        word_penalties: [-15, 0, 15, 30, 45]
 
   # Each of the papers' densities, on the model that was trained at three speeds.
   scenes_start: {run: cluster scenes, data: speed_train, model: speed_model, tags: [gender, noise, snr, speed], scenes: 16}
@@ -104,21 +104,29 @@ stages:
     stages:
       ${density}_trained: {run: train, data: speed_train, model: "${density}_start", beam: 120, steps: [{passes: $passes}]}
       ${density}_model: {<<: *tuned, model: "${density}_trained"}
-  best_density: {<<: *tuned, model: [speed_model, scenes_model, biases_model, product_model]}
 
-  # MCE learns from errors, so it gets speech that the model has not been trained on.
-  mce_pitch: &mce
+  # None of those densities helps on development data, so MCE starts from the plain one. It learns from errors, and gets
+  # speech that the model has not been trained on: the pitched strings, in the task's noise or in louder noise.
+  mce_trained: &mce
     run: train mce
     data: pitch_train
     dev: advanced_dev
-    model: best_density
+    model: speed_model
     alpha: 0.0125
     rivals: 4
     epochs: 2
     step_sizes: 10
     beam: 160
-  mce_tempo: {<<: *mce, data: tempo_train, model: mce_pitch, beta: -1, step_sizes: 5, beam: 200}
-  combined_model: {<<: *tuned, model: mce_tempo}
+  mce_model: {<<: *tuned, model: mce_trained}
+  loud_audio:
+    run: prepare noise
+    source: pitch_strings
+    noise: backgrounds
+    babble: babble_speech
+    mixes: [{subset: train, noises: $seen_noises, snr: [10, 5, 0], copies: 3}, *dev_stretch, *test_stretch]
+  loud_train: {run: featurize, data: loud_audio/train, config: frontend/etsi_advanced.yaml}
+  loud_trained: {<<: *mce, data: loud_train, step_sizes: 7}
+  combined_model: {<<: *tuned, model: [mce_trained, loud_trained]}
 
   baseline_words: {run: decode, model: baseline_model, data: test_features}
   baseline: {run: score, ref: test_audio, hyp: baseline_words}
@@ -136,6 +144,7 @@ stages:
         - {name: scenes, against: speed}
         - {name: biases, against: speed}
         - {name: product, against: speed}
+        - {name: mce, against: speed}
         - {name: combined, against: baseline}
     stages:
       ${row.name}_words: {run: decode, model: "${row.name}_model", data: advanced_test}
