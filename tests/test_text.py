@@ -3,6 +3,7 @@
 import unicodedata
 
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -64,3 +65,8 @@ def test_includes_merge_mappings_and_keep_their_places(tmp_path):
     found = with_includes(read_document(write(tmp_path / "top.yaml", "include: parts/base.yaml\na: {y: [3]}\n")))
     assert found == {"a": {"x": 1, "y": [3]}, "b": 1}
     assert str(found.places["b"]).endswith("base.yaml:2")
+
+
+def test_a_yaml_merge_is_shallow_as_in_pyyaml(tmp_path):
+    text = "a: &a {x: 1, where: {snr: 5, set: A}}\nb: {<<: [*a, {x: 2, y: 3}], where: {snr: 0}}\n"
+    assert parse_yaml(text, tmp_path) == yaml.safe_load(text)

@@ -161,7 +161,7 @@ class _Builder:
         for base in bases if isinstance(bases, list) else [bases]:
             if not isinstance(base, Document):
                 raise AsrkitError("'<<' takes a mapping, or a list of them", place)
-            document = document.without("<<").over(base)
+            document = document.without("<<").over(base.without(*document))  # as in YAML, a key replaces all its value
         return document
 
 
