@@ -11,7 +11,7 @@ settings:
   english: {language: en, penalties: [-40, -10, 20, 50, 80], beam: null, mce_beam: 200}
   arabic: {language: ar, penalties: [-240, -200, -160, -120, -80, -40], beam: 420, mce_beam: 380}
   bias_variance: 0.001
-  # The paper has alpha 0.05 and five epochs. README.md has the development figures behind these.
+  # The paper has alpha 0.05 and five epochs. README.md says why these differ.
   alpha: 0.0125
   step_sizes: {basic: [3, 10], advanced: [3]}
   epochs: 3
