@@ -1,7 +1,7 @@
 description: The best combination of front end, augmentation and methods on digit strings in noise. Needs librosa.
 note: |
-  `combined` and `mfcc` are compared with `baseline`, the other front ends with `mfcc`, the augmentations with `advanced`,
-  and `scenes`, `biases`, `product` and `mce` with `speed`.
+  combined and mfcc are compared with baseline, the other front ends with mfcc, the augmentations with advanced,
+  and scenes, biases, product and mce with speed.
 include: tasks/aurora2_baseline.yaml
 
 settings:

@@ -1,7 +1,7 @@
 description: Switching linear Gaussian HMMs and MCE training, on English and Arabic digit strings in car-like noise.
 note: |
   Unless aurora3_en or aurora3_ar is set, the noise is added, not recorded in a car. The paper's figures are for other
-  speech. `test` is the basic front end on the well-matched split, in both languages.
+  speech. test is the basic front end on the well-matched split, in both languages.
 include: tasks/aurora3_style.yaml
 
 settings:

@@ -1,6 +1,6 @@
 description: Inter-frame dependent HMMs, and their products with a standard HMM, on the E-set and on phones.
 note: |
-  `test` is the E-set, with every speaker tested once. `phones` is phone recognition, so its words are phones.
+  test is the E-set, with every speaker tested once. phones is phone recognition, so its words are phones.
   The paper's figures are from other corpora: BT's isolated letters, and TIMIT.
 
 settings:

@@ -1,6 +1,6 @@
 description: Asynchronous HMMs for speech with missing frames, on digit strings and AN4.
 note: |
-  `test` has a block of at most 40 frames missing from each utterance, and test_N of at most N. They pool both tasks.
+  test has a block of at most 40 frames missing from each utterance, and test_N of at most N. They pool both tasks.
   The paper's figures are on IBM's in-car corpus, so compare gains and not error rates.
 include: tasks/digit_strings.yaml
 
