@@ -68,3 +68,11 @@ def every_stage(tones, tmp_path_factory):
     work = tmp_path_factory.mktemp("every_stage")
     asrkit("run", EVERY_STAGE, "--set", f"tones={tones}", "--work", work, "--jobs", 2)
     return work
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A log may quote a file name that is not text, which pytest-xdist cannot send from its workers."""
+    report = yield
+    report.sections = [(title, text.encode(errors="backslashreplace").decode()) for title, text in report.sections]
+    return report
