@@ -12,6 +12,9 @@ stages:
   tuned: {run: tune, model: [tied], data: feats/dev, lm: bigram, lm_weights: [5], word_penalties: [-20, 0]}
   times: {run: align, model: tuned, data: $tones/data/dev}
   scenes: {run: cluster scenes, data: feats/train, model: mono, tags: speaker, scenes: 2}
+  unnamed: {run: cluster conditions, data: feats/dev}
+  spelt: {run: prepare phones, source: feats/dev, model: mono}
+  faster: {run: prepare augment, source: $tones/data/dev, speed: [1.1]}
   biased: {run: cluster conditions, data: feats/train, model: mono}
   before: {run: init interframe, data: feats/train, model: mono, lags: [1]}
   product: {run: init product, model: [mono, before], exponents: [1, 0.5]}

@@ -138,4 +138,4 @@ def test_mistaken_options_are_named(tones, tmp_path, monkeypatch):
     assert "cannot reach a Dask scheduler at odd://" in refusal(*command, "--scheduler", "odd://here")
     monkeypatch.delitem(sys.modules, "asrkit.pipeline.remote.profiles")
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "[cluster]" in refusal(*command, "--cluster", "local")
+    assert "'cluster' extra" in refusal(*command, "--cluster", "local")
