@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGINT)
 _GRACE_SECONDS = 3.0
 _undo: list[Callable[[], object]] = []
 
@@ -31,7 +32,7 @@ def finally_even_if_stuck(undo: Callable[[], object]) -> Iterator[None]:
 
 def stop_promptly() -> None:
     """For the command alone: a library leaves signals to its caller."""
-    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+    for number in _SIGNALS:
         if signal.getsignal(number) is not signal.SIG_IGN:  # as nohup leaves SIGHUP
             signal.signal(number, lambda number, frame: sys.exit(128 + number))
     heard, told = os.pipe()
@@ -41,7 +42,7 @@ def stop_promptly() -> None:
 
 
 def _watch(heard: int) -> None:
-    while (number := os.read(heard, 1)[0]) not in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+    while (number := os.read(heard, 1)[0]) not in _SIGNALS:
         pass
     time.sleep(_GRACE_SECONDS)
     for undo in _undo[::-1]:

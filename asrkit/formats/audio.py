@@ -167,9 +167,13 @@ def resampled(samples: np.ndarray, rate: int, wanted: int) -> np.ndarray:
 
 def write_audio(path: Path, samples: np.ndarray, rate: int) -> None:
     """16-bit audio, in the format that the suffix names."""
+    whole = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
+    write_encoded(path, whole, rate, "PCM_16", path.suffix[1:].upper())
+
+
+def write_encoded(path: Path, samples: np.ndarray, rate: int, subtype: str, container: str) -> None:
+    """By way of memory, since libsndfile would not say that the disk is full."""
     import soundfile
 
-    whole = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype(np.int16)
-    # libsndfile would not say that the disk is full.
-    soundfile.write(content := io.BytesIO(), whole, rate, format=path.suffix[1:].upper(), subtype="PCM_16")
+    soundfile.write(content := io.BytesIO(), samples, rate, subtype, format=container)
     path.write_bytes(content.getbuffer())

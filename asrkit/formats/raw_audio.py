@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from asrkit.base.errors import AsrkitError
+from asrkit.formats.audio import write_encoded
 
 SUFFIXES = (".raw", ".pcm", ".sw", ".ul", ".al", ".ulaw", ".alaw")
 ByteOrder = Literal["little", "big"]
@@ -51,8 +52,7 @@ def copy_as_wav(source: Path, target: Path, layout: RawLayout) -> np.ndarray:
             return file.read(count, dtype)
 
     dtype, kept = ("int16", "PCM_16") if width <= 2 else ("float32", "FLOAT")
-    soundfile.write(content := io.BytesIO(), read(layout.order, dtype, -1), layout.rate, kept, format="WAV")
-    target.write_bytes(content.getbuffer())
+    write_encoded(target, read(layout.order, dtype, -1), layout.rate, kept, "WAV")
     judged = "float32" if layout.encoding == "float32" else "int32"
     return np.array(
         [_roughness(read(order, judged, _JUDGED_SAMPLES)) for order in (layout.order, layout.swapped.order)]

@@ -15,7 +15,7 @@ from asrkit.corpus.data import Utterance
 from asrkit.formats.archive import damage_named, read_header, require, write_header
 from asrkit.frontend.batch import Batch, FeatureSource
 from asrkit.pipeline.fingerprint import Fingerprints, changed_settings, digest
-from asrkit.pipeline.stage import Context, Part, Shardable, kind_of, stage_class, write_output
+from asrkit.pipeline.stage import STAGES, Context, Part, Shardable, kind_of, stage_class, write_output
 
 VERSION = 1
 _AGAIN = "Run it again, and then merge."
@@ -128,7 +128,7 @@ def _read(path: Path) -> _Finished:
     with damage_named(record, "shard"):
         if header["content"] != _content(path):
             raise AsrkitError("this shard is damaged, or has changed since it was made", path, cure=_AGAIN)
-        require(header["kind"] in ("featurize", "train", "decode", "align"), "its kind is unknown")
+        require(header["kind"] in STAGES and issubclass(stage_class(header["kind"]), Shardable), "its kind is unknown")
         stage = TypeAdapter(stage_class(header["kind"])).validate_python({**header["settings"], **header["inputs"]})
         assert isinstance(stage, Shardable)
         part = Part(path, {name: int(place) for name, place in header["places"].items()}, dict(header["notes"]))

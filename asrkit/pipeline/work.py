@@ -92,7 +92,8 @@ class WorkFolder:
         inputs = {key: [self._named(path) for path in paths] for key, paths in stage.inputs().items()}
         described = {"kind": kind_of(stage), "settings": changed_settings(stage), "inputs": inputs}
         record = {"fingerprint": fingerprint, "stage": described, "notes": notes}
-        if any(self._read(out.name).get(key) != value for key, value in record.items()):
+        stored = self._read(out.name)
+        if any(stored.get(key) != value for key, value in record.items()):
             self._write(out.name, record)
 
     def _named(self, path: Path) -> str:
