@@ -181,8 +181,8 @@ def test_the_demo_recognises_unheard_voices_and_says_what_they_are(tmp_path):
 def test_an4_keeps_its_accuracy(corpora, tmp_path):
     asrkit("run", "an4", "--work", tmp_path)
     found = {row["system"]: row["wer"] for row in results(tmp_path) if row["test"] == "test" and row["words"] == 773}
-    # HTK's errors, rounded up, but for the last, where HTK has 5.6.
-    for system, limit in {"mono_loop": 15.4, "mono_bigram": 9.6, "tri_loop": 9.71, "tri_bigram": 7.5}.items():
+    # HTK's figures, but for the last, where HTK has 5.6.
+    for system, limit in {"mono_loop": 15.4, "mono_bigram": 9.6, "tri_loop": 9.7, "tri_bigram": 7.5}.items():
         assert found[system] <= limit, found
 
 
